@@ -1,0 +1,1 @@
+"""The engine. It never imports QGIS or Qt; QGIS imports only `job`, `errors` and `text` from it."""

@@ -1,0 +1,110 @@
+"""``finescale run job.json``.
+
+With ``--events`` it talks to a parent process: one JSON object per line on standard output, whose ``event`` is
+
+- ``progress`` (``fraction``, ``stage``, ``seconds_left`` or null), ``info`` or ``warning`` (``message``),
+- ``temporary`` (``path``): a file or folder that the parent must remove if it finds the engine killed,
+- and last ``result`` (``outputs``: paths and numbers by name) or ``error`` (``message``; ``trace`` for a bug).
+
+The engine then cleans up and stops as soon as its standard input closes, which is both cancel and the parent's death.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import os
+import signal
+import sys
+import threading
+import traceback
+from pathlib import Path
+from typing import Any
+
+from .errors import FinescaleError
+from .job import read_job
+from .text import tr
+
+FAILED, BUG, CANCELLED = 1, 3, 130
+
+
+class _Events:
+    def __init__(self) -> None:
+        # Whatever a library prints goes to standard error, so that it cannot break a line of ours.
+        self.stream = os.fdopen(os.dup(1), "w", encoding="ascii")
+        os.dup2(2, 1)
+
+    def __call__(self, event: dict[str, Any]) -> None:
+        try:
+            print(json.dumps(event), file=self.stream, flush=True)
+        except OSError:  # the parent is gone
+            _cancel()
+
+
+class _Terminal:
+    def __init__(self) -> None:
+        from tqdm import tqdm
+
+        self.bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% {bar} {desc} [{elapsed}<{remaining}]", disable=None)
+
+    def __call__(self, event: dict[str, Any]) -> None:
+        kind = event["event"]
+        if kind == "progress":
+            self.bar.set_description_str(event["stage"], refresh=False)
+            self.bar.update(event["fraction"] - self.bar.n)
+        elif kind in ("info", "warning"):
+            text = event["message"] if kind == "info" else tr("Warning: {message}", message=event["message"])
+            self.bar.write(text, file=sys.stderr)
+        elif kind == "result":
+            self.bar.close()
+            for name, value in event["outputs"].items():
+                print(f"{name}: {value}")
+        elif kind == "error":
+            self.bar.close()
+            print(event.get("trace", "") + event["message"], file=sys.stderr)
+
+
+def _cancel(*_: Any) -> None:
+    from .execution.cleanup import abandon
+
+    abandon()
+    os._exit(CANCELLED)
+
+
+def _cancel_when_closed(descriptor: int) -> None:
+    while os.read(descriptor, 1024):
+        pass
+    _cancel()
+
+
+def main(arguments: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(prog="finescale", description=tr("Turn values of coarse zones into a fine map."))
+    command = parser.add_subparsers(dest="command", required=True).add_parser("run", help=tr("Run a job file."))
+    command.add_argument("job", type=Path)
+    command.add_argument("--events", action="store_true", help=tr("Report as JSON lines, and stop when input closes."))
+    given = parser.parse_args(arguments)
+    listener = _Events() if given.events else _Terminal()
+    signal.signal(signal.SIGTERM, _cancel)
+    signal.signal(signal.SIGINT, _cancel)
+    if given.events:
+        # A private copy: on Windows a blocked read of standard input itself stalls the loading of libraries.
+        pipe = os.dup(0)
+        os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+        threading.Thread(target=_cancel_when_closed, args=(pipe,), daemon=True).start()
+    try:
+        job = read_job(given.job)
+        from .runner import run_job
+
+        listener({"event": "result", "outputs": run_job(job, listener).outputs})
+        return 0
+    except FinescaleError as error:
+        listener({"event": "error", "message": str(error)})
+        return FAILED
+    except ImportError as error:
+        message = tr("The engine lacks a package ({reason}): run 'Install the engine'.", reason=error)
+        listener({"event": "error", "message": message})
+        return FAILED
+    except Exception as error:
+        message = tr("Finescale met a fault of its own ({reason!r}). Please report it, with the log.", reason=error)
+        listener({"event": "error", "message": message, "trace": traceback.format_exc()})
+        return BUG
