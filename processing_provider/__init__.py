@@ -1,0 +1,1 @@
+"""Finescale in the Processing framework. Nothing here may import the engine's packages."""

@@ -1,0 +1,27 @@
+"""One file for each entry of the toolbox. Parameters come from the job that it names."""
+
+from .applymodel import ApplyModelAlgorithm
+from .arealweighting import ArealWeightingAlgorithm
+from .atprk import AtprkAlgorithm
+from .auto import AutoAlgorithm
+from .bayesianregression import BayesianRegressionAlgorithm
+from .cnn import CnnAlgorithm
+from .dissever import DisseverAlgorithm
+from .exampledata import ExampleDataAlgorithm
+from .laplacelm import LaplaceLMAlgorithm
+from .pycnophylactic import PycnophylacticAlgorithm
+from .validate import ValidateAlgorithm
+
+ALGORITHMS = (
+    AutoAlgorithm,
+    ArealWeightingAlgorithm,
+    PycnophylacticAlgorithm,
+    DisseverAlgorithm,
+    LaplaceLMAlgorithm,
+    AtprkAlgorithm,
+    BayesianRegressionAlgorithm,
+    CnnAlgorithm,
+    ApplyModelAlgorithm,
+    ValidateAlgorithm,
+    ExampleDataAlgorithm,
+)

@@ -1,0 +1,18 @@
+from ...core.job.methods import Auto
+from ...core.text import tr
+from .base import EngineAlgorithm, Group
+
+
+class AutoAlgorithm(EngineAlgorithm):
+    job = Auto
+    section = Group.AUTOMATIC
+    keywords = tr("disaggregate, downscale, dasymetric, population, census, best, compare, ensemble, cross-validation")
+    summary = tr(
+        "Turns the values of zones into a fine map that adds up. It tests the methods on your own data, by merging "
+        "neighbouring zones and seeing which method splits them best."
+    )
+    advice = tr(
+        "Start here if you do not know which method to choose. Give zones with a value field, or a coarse raster, and "
+        "any fine rasters that tell where the quantity is. The report says what was chosen and how well it did."
+    )
+    default_outputs = ("OUTPUT", "OUTPUT_TARGETS", "OUTPUT_REPORT")

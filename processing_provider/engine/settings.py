@@ -1,0 +1,27 @@
+"""What the user set for the engine, kept in the QGIS profile."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+
+from qgis.core import QgsSettings
+
+
+@dataclass(frozen=True)
+class Settings:
+    """An empty text or a zero leaves the choice to Finescale."""
+
+    python: str = ""
+    workers: int = 0
+    memory_mb: int = 0
+    scratch: str = ""
+
+    @classmethod
+    def load(cls) -> Settings:
+        stored, defaults = QgsSettings(), asdict(cls())
+        return cls(**{name: stored.value(f"finescale/{name}", value, type(value)) for name, value in defaults.items()})
+
+    def save(self) -> None:
+        stored = QgsSettings()
+        for name, value in asdict(self).items():
+            stored.setValue(f"finescale/{name}", value)

@@ -1,0 +1,1 @@
+"""Layers cross to the engine and back as files."""

@@ -1,0 +1,119 @@
+"""The input layers of one run."""
+
+from __future__ import annotations
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsDataSourceUri,
+    QgsMapLayer,
+    QgsProcessingContext,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProcessingUtils,
+    QgsProviderRegistry,
+    QgsRasterLayer,
+    QgsVectorLayer,
+)
+
+from ...core.errors import InputError
+from ...core.job.options import Kind, Layer, Option
+from ...core.text import tr
+from ..values import unwrap
+from .rasters import RasterExport, is_shared, raster_file
+from .vectors import VectorExport, vector_file
+
+_HINTS = QgsProcessingUtils.LayerHint
+
+
+@dataclasses.dataclass(frozen=True)
+class _Origin:
+    """Where a layer's data really is."""
+
+    name: str
+    path: str
+    table: str | None
+
+    def is_replaced_by(self, destination: str) -> bool:
+        if destination.startswith("ogr:"):  # one table of a GeoPackage; the others stay
+            uri = QgsDataSourceUri(destination.removeprefix("ogr:"))
+            table = self.table or Path(self.path).stem
+            return uri.table().lower() == table.lower() and self.is_replaced_by(uri.database())
+        return os.path.exists(destination) and os.path.samefile(destination, self.path)
+
+
+class Inputs:
+    """Looks at the layers in QGIS's main thread, and leaves the slow copying to `export`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._exports: list[VectorExport | RasterExport] = []
+        self._origins: list[_Origin] = []
+
+    def add(self, option: Option, value: Any, context: QgsProcessingContext) -> Layer | list[Layer] | None:
+        given = unwrap(value, context)
+        if given is None:
+            return None
+        if option.kind == Kind.RASTERS:
+            items = given if isinstance(given, list) else [given]
+            return [self._add(_find(option, item, context), item, context) for item in items if item is not None]
+        return self._add(_find(option, given, context), value, context)
+
+    def export(self, feedback: QgsProcessingFeedback) -> None:
+        for export in self._exports:
+            feedback.setProgressText(tr("Copying '{name}' for the engine", name=export.name))
+            export.write(feedback)
+
+    def refuse_as_output(self, name: str, destination: str) -> None:
+        """The engine cannot know where a copy came from, so this is checked here."""
+        for origin in self._origins:
+            if origin.is_replaced_by(destination):
+                message = tr(
+                    "{name} would overwrite the input '{layer}': choose another file.", name=name, layer=origin.name
+                )
+                raise InputError(message)
+
+    def _add(self, layer: QgsMapLayer, value: Any, context: QgsProcessingContext) -> Layer:
+        self._note_origin(layer)
+        copy = self.folder / f"input-{len(self._exports)}"
+        if isinstance(layer, QgsRasterLayer):
+            file = self._raster(layer, copy.with_suffix(".tif"))
+        else:
+            file = vector_file(layer, value) or self._vector_copy(layer, value, context, copy.with_suffix(".gpkg"))
+        # A layer that Processing opened from a path has no name of the user's: the job names it after its file.
+        is_bare = context.temporaryLayerStore().mapLayer(layer.id()) and not file.path.startswith(str(self.folder))
+        return file if is_bare else dataclasses.replace(file, name=layer.name())
+
+    def _raster(self, layer: QgsRasterLayer, copy: Path) -> Layer:
+        if is_shared(layer):
+            return raster_file(layer, layer.source())
+        self._exports.append(RasterExport.of(layer, copy))
+        return raster_file(layer, str(copy))
+
+    def _vector_copy(self, layer: QgsVectorLayer, value: Any, context: QgsProcessingContext, copy: Path) -> Layer:
+        chosen = value if isinstance(value, QgsProcessingFeatureSourceDefinition) else layer
+        self._exports.append(VectorExport(layer.name(), QgsProcessingUtils.variantToSource(chosen, context), copy))
+        return Layer(str(copy))
+
+    def _note_origin(self, layer: QgsMapLayer) -> None:
+        parts = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source())
+        if os.path.exists(parts.get("path") or ""):
+            self._origins.append(_Origin(layer.name(), parts["path"], parts.get("layerName") or None))
+        for join in layer.vectorJoins() if isinstance(layer, QgsVectorLayer) else ():
+            if join.joinLayer():
+                self._note_origin(join.joinLayer())
+
+
+def _find(option: Option, value: Any, context: QgsProcessingContext) -> QgsMapLayer:
+    hints = {Kind.RASTER: _HINTS.Raster, Kind.RASTERS: _HINTS.Raster, Kind.RASTER_OR_POLYGONS: _HINTS.UnknownType}
+    layer = value
+    if not isinstance(value, QgsMapLayer):
+        layer = QgsProcessingUtils.mapLayerFromString(str(value), context, True, hints.get(option.kind, _HINTS.Vector))
+    if not isinstance(layer, (QgsRasterLayer, QgsVectorLayer)) or not layer.isValid():
+        shown = value.name() if isinstance(value, QgsMapLayer) else value
+        message = tr("Cannot open '{layer}' for {name}: check the path and the format.", layer=shown, name=option.name)
+        raise InputError(message)
+    return layer

@@ -1,0 +1,104 @@
+"""A vector layer as a file that the engine reads: its own, or a copy of what the user sees in QGIS."""
+
+from __future__ import annotations
+
+import locale
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qgis.core import (
+    QgsCoordinateTransformContext,
+    QgsFeatureRequest,
+    QgsFields,
+    QgsProcessingFeatureSource,
+    QgsProcessingFeatureSourceDefinition,
+    QgsProcessingFeedback,
+    QgsProviderRegistry,
+    QgsVectorFileWriter,
+    QgsVectorLayer,
+    QgsWkbTypes,
+)
+
+from ...core.errors import InputError
+from ...core.job.options import Layer
+from ...core.text import tr
+from ..crs import assigned_crs
+from ..engine.run import stop_if_cancelled
+
+SHARED_FORMATS = (".gpkg", ".shp", ".geojson", ".fgb")  # QGIS and the engine read these alike
+
+
+def vector_file(layer: QgsVectorLayer, value: Any) -> Layer | None:
+    """The layer's own file, if that holds just what the parameter's `value` stands for."""
+    if layer.providerType() != "ogr" or layer.isModified() or layer.subsetString() or _is_narrowed(value):
+        return None
+    parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
+    path, sublayer = parts.pop("path"), parts.pop("layerName", None) or None
+    extension = os.path.splitext(path)[1].lower()
+    if any(parts.values()) or extension not in SHARED_FORMATS or not os.path.isfile(path):
+        return None
+    fields = layer.fields()
+    if any(fields.fieldOrigin(index) != QgsFields.FieldOrigin.OriginProvider for index in range(len(fields))):
+        return None
+    encoding = _assigned_encoding(layer) if extension == ".shp" else None
+    return Layer(path, layer=sublayer, crs=assigned_crs(layer), encoding=encoding)
+
+
+def _is_narrowed(value: Any) -> bool:
+    if not isinstance(value, QgsProcessingFeatureSourceDefinition):
+        return False
+    return bool(value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", ""))
+
+
+def _assigned_encoding(layer: QgsVectorLayer) -> str | None:
+    """Only a choice of the user's: where QGIS merely assumes a code page, the engine looks at the text."""
+    options = QgsVectorLayer.LayerOptions(loadDefaultStyle=False)
+    options.skipCrsValidation = True
+    untouched = QgsVectorLayer(layer.source(), "", "ogr", options)
+    encoding = layer.dataProvider().encoding()
+    if encoding == untouched.dataProvider().encoding():
+        return None
+    return locale.getpreferredencoding() if encoding == "System" else str(encoding)
+
+
+@dataclass(frozen=True)
+class VectorExport:
+    name: str
+    source: QgsProcessingFeatureSource
+    path: Path
+
+    def write(self, feedback: QgsProcessingFeedback) -> None:
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.driverName, options.fileEncoding = "GPKG", "UTF-8"
+        # Columns of its own, so that the layer's `fid` or `geom` stay ordinary fields.
+        options.layerOptions = ["FID=finescale_fid", "GEOMETRY_NAME=finescale_geometry", "SPATIAL_INDEX=NO"]
+        fields, crs = self.source.fields(), self.source.sourceCrs()
+        if not crs.isValid():  # a GeoPackage would call that an undefined geographic CRS
+            raise InputError(tr("Layer '{name}' has no CRS: set one in its properties.", name=self.name))
+        any_geometry = QgsWkbTypes.Type.Unknown
+        transforms = QgsCoordinateTransformContext()
+        writer = QgsVectorFileWriter.create(str(self.path), fields, any_geometry, crs, transforms, options)
+        unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks  # the engine repairs them
+        try:
+            self._check(writer)
+            for feature in self.source.getFeatures(QgsFeatureRequest(), unchecked):
+                stop_if_cancelled(feedback)
+                if not writer.addFeature(feature):
+                    self._check(writer)
+        finally:
+            del writer  # closes the file
+
+    def _check(self, writer: QgsVectorFileWriter) -> None:
+        if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
+            raise export_error(self.name, writer.errorMessage())
+
+
+def export_error(name: str, reason: str) -> InputError:
+    message = tr(
+        "Cannot copy layer '{name}' for the engine ({reason}): check the layer and the scratch folder's free space.",
+        name=name,
+        reason=" ".join(reason.split()),
+    )
+    return InputError(message)

@@ -1,0 +1,82 @@
+"""The Processing parameter for each option that a job declares."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from qgis.core import (
+    QgsProcessing,
+    QgsProcessingParameterBoolean,
+    QgsProcessingParameterCrs,
+    QgsProcessingParameterDefinition,
+    QgsProcessingParameterEnum,
+    QgsProcessingParameterFeatureSink,
+    QgsProcessingParameterFeatureSource,
+    QgsProcessingParameterField,
+    QgsProcessingParameterFile,
+    QgsProcessingParameterFileDestination,
+    QgsProcessingParameterFolderDestination,
+    QgsProcessingParameterMapLayer,
+    QgsProcessingParameterMatrix,
+    QgsProcessingParameterMultipleLayers,
+    QgsProcessingParameterNumber,
+    QgsProcessingParameterRasterDestination,
+    QgsProcessingParameterRasterLayer,
+    QgsProcessingParameterString,
+)
+
+from ..core.job.options import Kind, Option
+from ..core.text import tr
+
+_POLYGON, _POINT = QgsProcessing.SourceType.TypeVectorPolygon, QgsProcessing.SourceType.TypeVectorPoint
+_RASTER = QgsProcessing.SourceType.TypeRaster
+_PLAIN: dict[Kind, tuple[type, dict[str, Any]]] = {
+    Kind.POLYGONS: (QgsProcessingParameterFeatureSource, {"types": [_POLYGON]}),
+    Kind.POINTS: (QgsProcessingParameterFeatureSource, {"types": [_POINT]}),
+    Kind.FEATURES: (QgsProcessingParameterFeatureSource, {"types": [_POLYGON, _POINT]}),
+    Kind.RASTER: (QgsProcessingParameterRasterLayer, {}),
+    Kind.RASTERS: (QgsProcessingParameterMultipleLayers, {"layerType": _RASTER}),
+    Kind.RASTER_OR_POLYGONS: (QgsProcessingParameterMapLayer, {"types": [_RASTER, _POLYGON]}),
+    Kind.TEXT: (QgsProcessingParameterString, {}),
+    Kind.CRS: (QgsProcessingParameterCrs, {}),
+    Kind.FOLDER: (QgsProcessingParameterFile, {"behavior": QgsProcessingParameterFile.Behavior.Folder}),
+    Kind.OUTPUT_RASTER: (QgsProcessingParameterRasterDestination, {}),
+    Kind.OUTPUT_VECTOR: (QgsProcessingParameterFeatureSink, {}),
+    Kind.OUTPUT_FOLDER: (QgsProcessingParameterFolderDestination, {}),
+}
+
+
+def make_parameter(option: Option) -> QgsProcessingParameterDefinition:
+    kind, arguments = _PLAIN.get(option.kind) or _detailed(option)
+    optional = not option.required and option.default in (None, ())
+    parameter = kind(option.name, option.label, optional=optional, **arguments)
+    parameter.setHelp(option.help)
+    if option.advanced:
+        parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
+    if option.kind == Kind.NUMBER and option.default is None:  # in the user's own units, which may be degrees
+        parameter.setMetadata({"widget_wrapper": {"decimals": 10}})
+    return parameter
+
+
+def _detailed(option: Option) -> tuple[type, dict[str, Any]]:
+    kind = option.kind
+    if kind in (Kind.FIELD, Kind.FIELDS):  # of any type, because the engine reads numbers that are stored as text
+        several = kind == Kind.FIELDS
+        return QgsProcessingParameterField, {"parentLayerParameterName": option.parent, "allowMultiple": several}
+    if kind in (Kind.CHOICE, Kind.CHOICES):
+        several = kind == Kind.CHOICES
+        default = ([int(choice) for choice in option.default] or None) if several else int(option.default)
+        labels = list(option.choices.values())
+        return QgsProcessingParameterEnum, {"options": labels, "allowMultiple": several, "defaultValue": default}
+    if kind in (Kind.INTEGER, Kind.NUMBER):
+        types = QgsProcessingParameterNumber.Type
+        number = types.Integer if kind == Kind.INTEGER else types.Double
+        given = {"type": number, "defaultValue": option.default, "minValue": option.minimum, "maxValue": option.maximum}
+        return QgsProcessingParameterNumber, {name: value for name, value in given.items() if value is not None}
+    if kind == Kind.BOOLEAN:
+        return QgsProcessingParameterBoolean, {"defaultValue": option.default}
+    if kind == Kind.TABLE:
+        return QgsProcessingParameterMatrix, {"headers": list(option.columns), "numberRows": 1}
+    files = tr("{format} files", format=option.extension.upper()) + f" (*.{option.extension})"
+    of_kind = {Kind.FILE: QgsProcessingParameterFile, Kind.OUTPUT_FILE: QgsProcessingParameterFileDestination}
+    return of_kind[kind], {"fileFilter": files}
