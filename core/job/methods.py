@@ -178,7 +178,7 @@ class Dissever(SelfTraining):
         1e-3, minimum=0, advanced=True)
     sample_cells: int = option(
         Kind.INTEGER, tr("Cells to learn from"), tr("A larger study is learned from a seeded sample of this size."),
-        1_000_000, minimum=1000, advanced=True)
+        500_000, minimum=1000, advanced=True)
 
 
 @dataclass(frozen=True)
@@ -355,6 +355,11 @@ class BayesianRegression(Disaggregation):
             raise InputError(tr("The Poisson likelihood needs counts: set QUANTITY to count, or choose Gaussian."))
         if self.output_exceedance and self.threshold is None:
             raise InputError(tr("OUTPUT_EXCEEDANCE needs a rate to compare with: set THRESHOLD."))
+
+    @property
+    def is_mean(self) -> bool:
+        """A prevalence becomes a count only through a population."""
+        return super().is_mean or bool(self.sample_size_field and not self.weights)
 
 
 @dataclass(frozen=True)

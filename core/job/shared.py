@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
+from typing import Any
 
 from ..errors import InputError
 from ..text import tr
@@ -159,6 +160,11 @@ class Disaggregation(Job):
             raise InputError(tr("Use VARIANCE_FIELD with polygon zones and VARIANCE_RASTER with a coarse raster."))
         if self.variance_field and len(self.variance_field) != len(self.field):
             raise InputError(tr("VARIANCE_FIELD needs one field for each value field, in the same order."))
+
+    def without_outputs(self) -> Disaggregation:
+        """For a fit inside another method, which needs no draws."""
+        nothing: dict[str, Any] = {option.name.lower(): None for option in self.options() if option.kind.is_output}
+        return replace(self, **nothing, targets=None)
 
     @property
     def is_mean(self) -> bool:

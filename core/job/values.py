@@ -49,7 +49,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def _read_one(option: Option, kind: Kind, value: Any, folder: Path) -> Any:
     if kind in LAYERS:
-        return _layer(value, folder)
+        return read_layer(value, folder)
     if kind in (Kind.NUMBER, Kind.INTEGER):
         return _bounded(option, _number(value))
     if kind == Kind.CHOICE:
@@ -113,7 +113,7 @@ def _path(value: Any, folder: Path) -> str:
     return text if _GDAL_NAME.match(text) else os.path.abspath(folder / os.path.expanduser(text))
 
 
-def _layer(value: Any, folder: Path) -> Layer:
+def read_layer(value: Any, folder: Path) -> Layer:
     if isinstance(value, Layer):
         value = vars(value)
     if not isinstance(value, dict):

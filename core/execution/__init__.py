@@ -1,0 +1,1 @@
+"""Mapping work over tiles: progress, scratch space, the pool of workers, checkpoints."""

@@ -1,0 +1,76 @@
+"""Finished steps kept in a work folder. A run is deterministic, so resuming is replaying with the steps at hand."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+import psutil
+
+from ..errors import ResourceError
+from ..text import tr
+from . import codec
+from .feedback import Feedback
+
+T = TypeVar("T")
+
+
+class Checkpoints:
+    def __init__(self, folder: Path | None, feedback: Feedback) -> None:
+        self.folder, self.feedback = folder, feedback
+        self._position = [0]  # steps nest; skipping one must not shift the numbers of those after it
+
+    def step(self, compute: Callable[[], T]) -> T:
+        if self.folder is None:
+            return compute()
+        self._position[-1] += 1
+        name = "step-" + "-".join(map(str, self._position))
+        path = self.folder / f"{name}.zip"
+        if path.exists():
+            value, warnings = codec.load(path)
+            for warning in warnings:
+                self.feedback.warn(warning)
+            return value
+        self._position.append(0)
+        earlier = len(self.feedback.warnings)
+        try:
+            value = compute()
+        finally:
+            self._position.pop()
+        codec.save(path.with_suffix(".part"), (value, self.feedback.warnings[earlier:]))
+        os.replace(path.with_suffix(".part"), path)
+        for inner in self.folder.glob(f"{name}-*.zip"):
+            inner.unlink()
+        return value
+
+
+@contextmanager
+def work_folder(parent: Path, identity: Any, feedback: Feedback) -> Iterator[Path]:
+    """Our own subfolder of the user's: kept if the run stops early, emptied if `identity` changed, gone on success."""
+    folder = parent / "finescale-work"
+    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    stamp, lock = folder / "identity", folder / "lock"
+    with suppress(OSError, ValueError, psutil.Error):
+        process, born = json.loads(lock.read_text())
+        owner = psutil.Process(process)
+        if abs(owner.create_time() - born) < 2 and owner.status() != psutil.STATUS_ZOMBIE:
+            raise ResourceError(tr("Another run is using work folder '{path}': wait, or choose another.", path=parent))
+    if stamp.exists() and stamp.read_text() == digest:
+        feedback.info(tr("Resuming from the finished steps in '{path}'.", path=parent))
+    elif folder.exists():
+        feedback.info(tr("The inputs or settings changed since '{path}' was used: starting afresh.", path=parent))
+        shutil.rmtree(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock.write_text(json.dumps([os.getpid(), psutil.Process().create_time()]))
+    stamp.write_text(digest)
+    try:
+        yield folder
+    finally:
+        lock.unlink(missing_ok=True)
+    shutil.rmtree(folder, ignore_errors=True)

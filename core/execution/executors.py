@@ -1,0 +1,167 @@
+"""Map a pure function over items, in order: in this process, on a pool, or on Dask."""
+
+from __future__ import annotations
+
+import os
+import pickle  # nosec B403: only to hand this run's own function to this run's own workers
+import runpy
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+import psutil
+from threadpoolctl import threadpool_limits
+
+from ..errors import ResourceError
+from ..text import tr
+
+T = TypeVar("T")
+R = TypeVar("R")
+LAUNCHER = Path(__file__).resolve().parents[2] / "launch.py"
+WORKER_MB = 450
+
+
+@dataclass(frozen=True)
+class Budget:
+    workers: int
+    memory_mb: int
+
+    @classmethod
+    def of(cls, workers: int = 0, memory_mb: int = 0) -> Budget:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        memory_mb = memory_mb or psutil.virtual_memory().total // 2**21
+        return cls(max(1, min(workers or cores, cores, memory_mb // WORKER_MB - 1)), memory_mb)
+
+    @property
+    def cache_mb(self) -> int:
+        """GDAL's block cache in each process."""
+        return max(16, min(400, self.memory_mb // (8 * (self.workers + 1))))
+
+
+class Executor(Protocol):
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]: ...
+
+
+class InProcess:
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        return map(function, items)
+
+
+@dataclass(frozen=True)
+class Remote:
+    """The function, with the model it holds, travels once through a file; few results wait at any time."""
+
+    submit: Callable[..., Any]
+    width: int
+    folder: Path
+
+    def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        path = self.folder / f"pass-{uuid.uuid4().hex}"
+        with path.open("wb") as file:
+            pickle.dump(function, file, pickle.HIGHEST_PROTOCOL)
+        waiting: deque[Any] = deque()
+        with threadpool_limits(1):
+            for item in items:
+                waiting.append(self.submit(_call, str(path), item))
+                if len(waiting) > 3 * self.width:
+                    yield waiting.popleft().result()
+            while waiting:
+                yield waiting.popleft().result()
+        path.unlink()
+
+
+@lru_cache(maxsize=1)
+def _function(path: str) -> Callable[[Any], Any]:
+    with open(path, "rb") as file:
+        return pickle.load(file)  # nosec B301: written by Remote.map a moment ago
+
+
+def _call(path: str, item: Any) -> Any:
+    return _function(path)(item)
+
+
+def _follow(parent: int) -> None:
+    """End this worker when the engine is gone."""
+
+    def watch() -> None:
+        try:
+            engine = psutil.Process(parent)
+            while engine.is_running() and engine.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+class _AfterLauncher:
+    """Unpickles by running the launcher, so that what follows in the same pickle finds the package."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return runpy.run_path, (str(LAUNCHER),)
+
+
+@contextmanager
+def pool(budget: Budget, folder: Path) -> Iterator[Executor]:
+    import loky
+
+    environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {
+        "VECLIB_MAXIMUM_THREADS": "1",
+        "GDAL_CACHEMAX": str(budget.cache_mb),
+        # Otherwise glibc hands a tile's arrays back to the system and faults them in again for the next.
+        "MALLOC_MMAP_THRESHOLD_": str(2**25),
+        "MALLOC_TRIM_THRESHOLD_": str(2**27),
+    }
+    start = (_AfterLauncher(), _follow, os.getpid())
+    workers = loky.ProcessPoolExecutor(
+        budget.workers, initializer=lambda _, follow, parent: follow(parent), initargs=start, env=environment
+    )
+    try:
+        yield Remote(workers.submit, budget.workers, folder)
+    except BrokenExecutor:
+        raise ResourceError(
+            tr("A worker process was killed, most often for lack of memory: lower WORKERS or TILE_SIZE.")
+        ) from None
+    finally:
+        workers.shutdown(kill_workers=True)
+
+
+@contextmanager
+def cluster(address: str, folder: Path, inputs: list[str]) -> Iterator[Executor]:
+    try:
+        import distributed
+    except ImportError:
+        raise ResourceError(tr("SCHEDULER needs Dask: run 'Install the engine' with the extra 'cluster'.")) from None
+    try:
+        client = distributed.Client(address, timeout=5, set_as_default=False)
+    except (OSError, ValueError):
+        message = tr("No Dask scheduler answers at '{address}': start it, or clear SCHEDULER.", address=address)
+        raise ResourceError(message) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=20)
+        except (TimeoutError, distributed.TimeoutError):
+            raise ResourceError(tr("The Dask scheduler at '{address}' has no workers.", address=address)) from None
+        installed = client.run(lambda: __import__("importlib.util").util.find_spec("finescale") is not None)
+        if not all(installed.values()):
+            raise ResourceError(tr("A Dask worker lacks Finescale: install the same version on every worker."))
+        for path in [str(folder), *filter(os.path.exists, inputs)]:
+            if not all(client.run(os.path.exists, path).values()):
+                message = tr(
+                    "A Dask worker cannot see '{path}': keep the inputs and WORK_FOLDER on a shared file system.",
+                    path=path,
+                )
+                raise ResourceError(message)
+        try:
+            width = sum(client.nthreads().values())
+            yield Remote(lambda *call: client.submit(*call, pure=False), width, folder)
+        except (distributed.KilledWorker, distributed.CancelledError) as error:
+            raise ResourceError(tr("The Dask cluster lost a task ({reason}): see its log.", reason=error)) from None

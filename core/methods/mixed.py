@@ -1,0 +1,128 @@
+"""The tiled pass and the fit that Laplace-LM and the Bayesian regression share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..numerics.laplace import Hierarchy, Linearisation, State, Working, descend
+from ..numerics.runs import hashed_uniform
+from ..study.problem import Problem
+from ..study.study import LEAST_PER_ZONE, Study
+from ..study.tile import Tile
+from ..text import tr
+from .design import Design
+from .model import Chart, Series
+from .terms import Regression, ZoneEffect
+
+MOST_ZONES = 15_000  # more would add little to a few hundred coefficients
+LEAST_SAMPLE = 120_000
+FULL_PASSES = 5
+VARIANCE_FLOOR = 0.02  # added to the scaled mean before it is raised to a power
+
+
+@dataclass(frozen=True)
+class Passes:
+    """Gathers ``A g(Xβ)`` and ``A G X`` (eqs. 7 and 8) for the zones of a fit, on a sample or on all cells."""
+
+    study: Study
+    sample: Study
+    rows: np.ndarray  # the zones that are fitted
+    power: float = 0.0  # of the mean, to which a cell's variance is proportional
+
+    @classmethod
+    def of(cls, problem: Problem, seed: int) -> Passes:
+        study = problem.study
+        size = max(LEAST_SAMPLE, LEAST_PER_ZONE * min(int((study.zones.weight > 0).sum()), MOST_ZONES))
+        sample = study if study.is_sample and study.pieces < 3 * size else study.sample(size, seed)
+        rows = np.flatnonzero(problem.usable & (sample.zones.weight > 0))
+        return cls(study, sample, np.sort(rows[np.argsort(hashed_uniform(rows, seed))[:MOST_ZONES]]))
+
+    def linearise(self, study: Study, design: Design, coefficients: np.ndarray, effects: np.ndarray | None) -> Linearisation:
+        model = design.model(coefficients)
+        model = model if effects is None else model.plus(self.zone_effect(effects))
+        sums = study.totals(partial(_gather, design, model, self.power), self.rows)
+        sums /= study.zones.weight[self.rows, None]
+        zones = self.study.zones
+        return Linearisation(sums[:, 0], sums[:, 2:], sums[:, 1] * (zones.squares / zones.weight.clip(1e-300) ** 2)[self.rows])
+
+    def zone_effect(self, effects: np.ndarray) -> ZoneEffect:
+        values = np.zeros(len(self.study.zones))
+        values[self.rows] = effects
+        return ZoneEffect(values)
+
+    def fit(self, design: Design, hierarchy: Hierarchy, state: State, steps: int) -> State:
+        """Converge on the sample; its cells are few, so its passes are quick."""
+        feedback = self.study.feedback
+
+        def linearise(coefficients: np.ndarray, effects: np.ndarray | None) -> Linearisation:
+            with feedback.stage("", 0):
+                return self.linearise(self.sample, design, coefficients, effects)
+
+        return descend(hierarchy, linearise, state, steps, feedback.advance)
+
+    def finish(self, design: Design, hierarchy: Hierarchy, state: State, steps: int) -> State:
+        """Alternate a pass over all cells with steps on the sample, corrected to agree with that pass to first order.
+
+        Where those steps no longer move, the state is the optimum for all cells.
+        """
+        feedback = self.study.feedback
+        for _ in range(FULL_PASSES if self.sample is not self.study else 0):
+            with feedback.stage("", 0.3):
+                full = self.linearise(self.study, design, state.coefficients, state.effects)
+            with feedback.stage("", 0):
+                rough = self.linearise(self.sample, design, state.coefficients, state.effects)
+                corrected = partial(self._corrected, design, state, full, rough)
+                before, state = state, descend(hierarchy, corrected, replace(state, at=full), steps, feedback.advance)
+            variance = Working.of(hierarchy, before, full).own_variance(state.theta)
+            if state.at is not None and ((state.at.fitted - full.fitted) ** 2 / variance).mean() < 0.01:
+                break
+        return state
+
+    def _corrected(
+        self,
+        design: Design,
+        origin: State,
+        full: Linearisation,
+        rough: Linearisation,
+        coefficients: np.ndarray,
+        effects: np.ndarray | None,
+    ) -> Linearisation:
+        at = self.linearise(self.sample, design, coefficients, effects)
+        if design.link.name == "exp":  # on a log scale, so that the correction keeps the fitted values positive
+            tilt = full.jacobian / full.fitted[:, None] - rough.jacobian / rough.fitted[:, None]
+            factor = full.fitted / rough.fitted * np.exp(np.clip(tilt @ (coefficients - origin.coefficients), -20, 20))
+            fitted = at.fitted * factor
+            jacobian = at.jacobian * factor[:, None] + tilt * fitted[:, None]
+        else:
+            tilt = full.jacobian - rough.jacobian
+            fitted = at.fitted + full.fitted - rough.fitted + tilt @ (coefficients - origin.coefficients)
+            fitted += 0 if effects is None else tilt[:, 0] * (effects - origin.effects)
+            jacobian = at.jacobian + tilt
+        return Linearisation(fitted, jacobian, at.scatter * full.scatter / rough.scatter)
+
+
+def _gather(design: Design, model: Regression, power: float, tile: Tile) -> np.ndarray:
+    eta = model.linear(tile)
+    value = model.link.apply(eta)
+    scatter = tile.weight * (np.abs(value) + VARIANCE_FLOOR) ** power if power else tile.weight
+    jacobian = design.sums(tile, tile.weight * model.link.slope(eta, value))
+    return np.column_stack([tile.total(tile.weight * value), tile.total(scatter), jacobian])
+
+
+def convergence(state: State, study: Study) -> tuple[dict, Chart]:
+    if not state.converged:
+        study.feedback.warn(tr("The fit had not converged after {steps} steps. Raise MAX_ITERATIONS, or use fewer "
+                               "covariates or a simpler model.", steps=len(state.trace)))  # fmt: skip
+    likelihood, damping = np.array(state.trace).T
+    series = Series("", np.arange(1, len(damping) + 1), likelihood)
+    facts = {"converged": state.converged, "steps": len(damping), "trace": {"log_likelihood": likelihood, "damping": damping}}
+    return facts, Chart(tr("Convergence"), tr("Step"), tr("Log likelihood"), (series,))
+
+
+def observed_against_fitted(observed: np.ndarray, fitted: np.ndarray) -> Chart:
+    shown, ends = slice(None, None, len(observed) // 2000 + 1), np.array([observed.min(), observed.max()])
+    series = Series(tr("Zones"), observed[shown], fitted[shown], style="points"), Series(tr("Perfect fit"), ends, ends)
+    return Chart(tr("Zones before balancing"), tr("Given rate"), tr("Modelled rate"), series)

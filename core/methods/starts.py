@@ -1,0 +1,41 @@
+"""The first map of the self-training methods."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..job.methods import LaplaceLM, Pycnophylactic, SelfTraining, Start
+from ..study.problem import Problem
+from ..study.tile import Tile
+from . import METHODS
+from .arealweighting import learn_weights
+from .model import Flat, Model
+
+FITTED = {Start.PYCNOPHYLACTIC: Pycnophylactic, Start.LAPLACELM: LaplaceLM}
+
+
+@dataclass(frozen=True)
+class StartRaster:
+    def predict(self, tile: Tile) -> np.ndarray:
+        return np.full(len(tile), np.nan) if tile.start is None else tile.start.astype(float)
+
+
+def choose_start(problem: Problem, job: SelfTraining) -> Start:
+    """Counts are sparse, and iterations from an even start never empty the empty cells; means are not."""
+    if job.start != Start.AUTO:
+        return job.start
+    if job.start_raster:
+        return Start.WEIGHTED
+    return Start.PYCNOPHYLACTIC if problem.is_mean else Start.LEARNED
+
+
+def first_model(problem: Problem, job: SelfTraining, start: Start) -> Model:
+    """Not yet balanced."""
+    if start in FITTED:
+        other = job.as_job(FITTED[start]).without_outputs()
+        return METHODS[other.algorithm].load()(problem, other).model
+    if start == Start.LEARNED:
+        return learn_weights(problem).model
+    return Flat() if start == Start.AREAL else StartRaster()

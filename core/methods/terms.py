@@ -1,0 +1,204 @@
+"""The parts that regression models are made of. Each predicts its own contribution; all can be saved and moved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..execution.codec import storable
+from ..study.grid import Grid, same_crs
+from ..study.lattice import Lattice
+from ..study.study import Categorical, Study
+from ..study.tile import Tile
+from .model import Model
+
+INTERVALS = 128  # of a curve
+
+
+@storable("axis")
+@dataclass(frozen=True)
+class Axis:
+    """A covariate mapped to [0, 1]: tails clamped, and with a `knee`, squashed by ``log(1 + (x − low) / knee)``."""
+
+    column: int
+    low: float
+    high: float
+    knee: float | None = None
+
+    @classmethod
+    def of(cls, column: int, sample: np.ndarray, tail: float = 0.0, skewed: float = 1.0) -> Axis:
+        """The mildest squashing that leaves the sample about symmetric, if its skewness is above `skewed`."""
+        sample = sample[:: len(sample) // 50_000 + 1].astype(float)
+        low, high = np.quantile(sample, [tail, 1 - tail]).tolist()
+        if high <= low:
+            low, high = float(sample.min()), float(max(sample.max(), sample.min() + 1 + abs(sample.min())))
+        axis = cls(column, low, high)
+        if _skewness(axis.unit(sample)) > skewed:
+            least = np.quantile(sample[sample > low] - low, 0.02)
+            for knee in (high - low) * 2.0 ** -np.arange(24):
+                axis = cls(column, low, high, float(f"{knee:.6g}"))
+                if _skewness(axis.unit(sample)) < 0.1 or knee < least:
+                    break
+        return axis
+
+    def unit(self, values: np.ndarray) -> np.ndarray:
+        shifted = np.clip(values, self.low, self.high) - self.low
+        if self.knee is None:
+            return shifted / (self.high - self.low)
+        return np.log(1 + shifted / self.knee) / float(np.log1p((self.high - self.low) / self.knee))
+
+    def values(self, unit: np.ndarray) -> np.ndarray:
+        """The inverse of `unit`."""
+        if self.knee is None:
+            return self.low + unit * (self.high - self.low)
+        return self.low + self.knee * np.expm1(unit * np.log1p((self.high - self.low) / self.knee))
+
+    def place(self, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+        """Each piece's interval, and how far along it lies."""
+
+        def compute() -> tuple[np.ndarray, np.ndarray]:
+            position = np.clip(self.unit(tile.covariates[self.column]) * INTERVALS, 0, INTERVALS - 1e-5)
+            whole = np.floor(position)
+            return whole.astype(np.int32), position - whole
+
+        return tile.remember(self, compute)
+
+
+def _skewness(values: np.ndarray) -> float:
+    centred = values - values.mean()
+    return float((centred * centred * centred).mean() / max(centred.var(), 1e-30) ** 1.5)
+
+
+@storable("curve")
+@dataclass(frozen=True)
+class Curve:
+    axis: Axis
+    table: np.ndarray  # at the ends of the axis's intervals
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        interval, along = self.axis.place(tile)
+        interval = interval.astype(np.intp)
+        value = np.diff(self.table)[interval]
+        value *= along
+        value += self.table[interval]
+        return value
+
+
+@storable("line")
+@dataclass(frozen=True)
+class Line:
+    column: int
+    origin: float
+    slope: float
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        value = np.subtract(tile.covariates[self.column], self.origin, dtype=float)
+        value *= self.slope
+        return value
+
+
+@storable("class effect")
+@dataclass(frozen=True)
+class ClassEffect:
+    layer: int
+    codes: np.ndarray
+    table: np.ndarray
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        return tile.classes[self.layer] @ self.table
+
+    def moved(self, origin: Grid, study: Study) -> ClassEffect:
+        """A class that the fit never saw gets the mean of the others."""
+        known, codes = dict(zip(self.codes.tolist(), self.table)), study.categorical[self.layer].codes
+        return ClassEffect(self.layer, codes, np.array([known.get(code, self.table.mean()) for code in codes.tolist()]))
+
+
+def class_label(layer: Categorical, code: float) -> str:
+    return f"{layer.name} = {code:g}"
+
+
+@storable("field")
+@dataclass(frozen=True)
+class Field:
+    """A surface in space."""
+
+    lattice: Lattice
+    values: np.ndarray
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        return self.lattice.interpolate(tile, self.values)
+
+    def moved(self, origin: Grid, study: Study) -> Field:
+        from scipy.ndimage import map_coordinates
+
+        grid, old = study.grid, self.lattice
+        if same_crs(origin.crs, grid.crs) and origin.coefficients == grid.coefficients:
+            return self
+        new = Lattice.of_side(study.extent, 2 * max(old.height, old.width))
+        rows, columns = np.indices((new.height, new.width)) * new.step
+        column, row = origin.locate(grid.crs, *grid.to_world(columns + new.left + 0.5, rows + new.top + 0.5))
+        nodes = np.nan_to_num([(row - 0.5 - old.top) / old.step, (column - 0.5 - old.left) / old.step], posinf=0)
+        return Field(new, map_coordinates(self.values.reshape(old.height, old.width), nodes, order=1, mode="nearest"))
+
+
+@storable("zone effect")
+@dataclass(frozen=True)
+class ZoneEffect:
+    values: np.ndarray
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        return tile.spread(self.values)
+
+    def moved(self, origin: Grid, study: Study) -> ZoneEffect:
+        return ZoneEffect(np.zeros(len(study.zones)))
+
+
+@storable("link")
+@dataclass(frozen=True)
+class Link:
+    """``rate = offset + factor × g(η)``, where g is the identity, "exp" or "logistic"."""
+
+    name: str = "identity"
+    offset: float = 0.0
+    factor: float = 1.0
+    ceiling: float = 30.0  # of η under "exp": a function fitted to zones can explode on single cells
+
+    def apply(self, eta: np.ndarray) -> np.ndarray:
+        if self.name == "exp":
+            return np.exp(np.clip(eta, -60, self.ceiling))
+        return 1 / (1 + np.exp(-np.clip(eta, -35, 35))) if self.name == "logistic" else eta
+
+    def slope(self, eta: np.ndarray, value: np.ndarray) -> np.ndarray | float:
+        if self.name == "exp":
+            return value * (eta < self.ceiling) if eta.max() >= self.ceiling else value
+        return value * (1 - value) if self.name == "logistic" else 1.0
+
+    def inverse(self, value: float) -> float:
+        if self.name == "logistic":
+            value = min(max(value, 1e-6), 1 - 1e-6)
+            return float(np.log(value / (1 - value)))
+        return float(np.log(max(value, 1e-12))) if self.name == "exp" else value
+
+
+@storable("regression")
+@dataclass(frozen=True)
+class Regression:
+    intercept: float
+    terms: tuple[Model, ...]
+    link: Link = Link()
+
+    def linear(self, tile: Tile) -> np.ndarray:
+        eta = np.full(len(tile), self.intercept)
+        for term in self.terms:
+            eta += term.predict(tile)
+        return eta
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        rate = self.link.apply(self.linear(tile))
+        rate *= self.link.factor
+        rate += self.link.offset
+        return rate
+
+    def plus(self, term: Model) -> Regression:
+        return replace(self, terms=(*self.terms, term))

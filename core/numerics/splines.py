@@ -1,0 +1,72 @@
+"""Spline bases, rotated so that every penalty is diagonal. Each basis function has a root mean square of about 1."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Basis:
+    values: np.ndarray  # points × functions, without the constant
+    penalties: np.ndarray  # functions × penalties: the prior precision is ``penalties @ λ``
+
+
+def _modes(position: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cubic P-splines (Eilers and Marx 1996) on [0, 1]: the constant, the line, then ever more wiggly modes."""
+    size = max(size, 4)
+    distance = np.abs(position[:, None] * (size - 3) + 1 - np.arange(size))
+    splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
+    differences = np.diff(np.eye(size), 2, axis=0)
+    roughness, modes = np.linalg.eigh(differences.T @ differences)
+    modes[:, 0], modes[:, 1] = 1, np.arange(size) - (size - 1) / 2
+    modes *= np.sign(modes[-1]) / np.sqrt((modes**2).mean(axis=0))
+    roughness[:2] = 0
+    return splines @ modes, roughness / roughness[2]
+
+
+def curve_basis(position: np.ndarray, size: int) -> Basis:
+    """A shrinkage smooth: one penalty on curvature and one on the line, so it can vanish (Marra and Wood 2011)."""
+    values, roughness = _modes(position, size)
+    if size < 4:
+        return Basis(values[:, 1:2], np.ones((1, 1)))
+    return Basis(values[:, 1:], np.column_stack([roughness == 0, roughness])[1:])
+
+
+def tensor_basis(shape: tuple[int, int], sizes: tuple[int, int]) -> Basis:
+    """A tensor product on the nodes of a lattice, with a penalty for each direction and one for the plane."""
+    (down, rough_down), (across, rough_across) = (_modes(np.linspace(0, 1, n), size) for n, size in zip(shape, sizes))
+    vertical, horizontal = (part.ravel() for part in np.meshgrid(rough_down, rough_across, indexing="ij"))
+    return Basis(np.kron(down, across)[:, 1:], np.column_stack([vertical + horizontal == 0, vertical, horizontal])[1:])
+
+
+def thin_plate_basis(points: np.ndarray, knots: np.ndarray, size: int) -> Basis:
+    """A thin-plate regression spline (Wood 2003): the plane and the leading eigenvectors on the knots."""
+    centre, scale = knots.mean(axis=0), max(knots.std(axis=0).max(), 1e-9)
+    points, knots = (points - centre) / scale, (knots - centre) / scale
+
+    def kernel(where: np.ndarray) -> np.ndarray:
+        squared = np.maximum((where**2).sum(1)[:, None] + (knots**2).sum(1) - 2 * where @ knots.T, 1e-300)
+        return squared * np.log(squared) / 2
+
+    plane, on_knots = np.column_stack([np.ones(len(knots)), knots]), kernel(knots)
+    free = np.linalg.qr(plane, mode="complete")[0][:, 3:]
+    strength, modes = np.linalg.eigh(free.T @ on_knots @ free)
+    kept = np.flatnonzero(strength > 1e-9)[::-1][: max(size - 3, 1)]
+    modes = free @ modes[:, kept] * np.sqrt(len(knots)) / strength[kept]
+    tilt = np.linalg.lstsq(plane, on_knots @ modes, rcond=None)[0]
+    bends = np.vstack([kernel(part) @ modes for part in np.array_split(points, 16)]) - tilt[0] - points @ tilt[1:]
+    roughness = np.r_[0, 0, strength[kept[:1]] / strength[kept]]
+    return Basis(np.column_stack([points, bends]), np.column_stack([roughness == 0, roughness]))
+
+
+def spread_out(points: np.ndarray, count: int) -> np.ndarray:
+    """Up to `count` of the points, each as far as can be from those before."""
+    chosen, distance = [0], np.full(len(points), np.inf)
+    while len(chosen) < count:
+        distance = np.minimum(distance, ((points - points[chosen[-1]]) ** 2).sum(axis=1))
+        if not distance.any():
+            break
+        chosen.append(int(distance.argmax()))
+    return points[chosen]

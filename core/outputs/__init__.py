@@ -1,0 +1,1 @@
+"""Rasters, tables, model files and the report."""

@@ -1,0 +1,161 @@
+"""The file of a fitted model, and its use on another study. The format is described in ``docs/formats.md``."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import math
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..execution import codec
+from ..job.shared import Disaggregation, Quantity
+from ..job.tools import ApplyModel
+from ..methods import METHODS
+from ..methods.model import Fit
+from ..study.grid import Grid
+from ..study.prepare import Prepared, Wanted, layer_names
+from ..study.problem import Problem
+from ..study.study import Study
+from ..study.tile import Tile
+from ..text import tr
+from .summary import version
+
+FORMAT = 1
+MOST_BYTES = 2**30
+MOST_JSON_BYTES = 2**26
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError, RecursionError,
+           NotImplementedError, RuntimeError, MemoryError)  # fmt: skip
+
+
+@codec.storable("saved model")
+@dataclass(frozen=True)
+class SavedModel:
+    grid: Grid
+    is_mean: bool
+    weights: str | None  # the name of the layer that the rate is per unit of
+    bounds: tuple[float | None, float | None]
+    covariates: dict[str, tuple[float, float]]  # name: lowest, highest; in the model's order
+    categorical: dict[str, np.ndarray]  # name: codes
+    fields: tuple[str, ...]
+    fits: tuple[Fit, ...]
+
+    def settle(self, job: ApplyModel) -> ApplyModel:
+        """The job with what the model decides."""
+        if not self.is_mean and self.weights and not job.weights:
+            raise InputError(tr("The model predicts counts per unit of '{name}': set WEIGHTS.", name=self.weights))
+        if not self.is_mean and job.weights and not self.weights:
+            raise InputError(tr("The model predicts counts per km², so it cannot take WEIGHTS: use MASK instead."))
+        lower, upper = (own if given is None else given for given, own in zip((job.lower, job.upper), self.bounds))
+        job = replace(job, quantity=Quantity.MEAN if self.is_mean else Quantity.COUNT, lower=lower, upper=upper)
+        job.check()
+        return job
+
+    def match(self, job: ApplyModel) -> Wanted:
+        covariates, categorical = layer_names(job)
+        if job.covariate_names:
+            names = tuple(name.strip() for name in job.covariate_names.split(";"))
+            if len(names) != len(covariates + categorical):
+                raise InputError(tr("COVARIATE_NAMES needs {count} names: one for each band and class raster.",
+                                    count=len(covariates + categorical)))  # fmt: skip
+            covariates, categorical = names[: len(covariates)], names[len(covariates) :]
+        for parameter, needed, given in (("COVARIATES", self.covariates, covariates), ("CATEGORICAL", self.categorical, categorical)):
+            if missing := [name for name in needed if name not in given]:
+                message = tr(
+                    "The model needs {missing} in {parameter}, which has: {given}. Add the layer, or say which is "
+                    "which in COVARIATE_NAMES.",
+                    missing=", ".join(f"'{name}'" for name in missing), parameter=parameter, given=", ".join(given) or "–",
+                )  # fmt: skip
+                raise InputError(message)
+        return Wanted(tuple(map(covariates.index, self.covariates)), tuple(map(categorical.index, self.categorical)))
+
+    def transfer(self, prepared: Prepared) -> Callable[[Problem], Fit]:
+        """In place of a method's ``fit``: the saved fit of each field, moved to the new grid and classes."""
+        study, fields = prepared.study, prepared.zones.fields
+        if len(self.fits) not in (1, len(fields)) and not set(fields) <= set(self.fields):
+            raise InputError(tr("The model holds the fields {names}: give one value field for each.", names=", ".join(self.fields)))
+        outside = self._outside(study)
+        size = math.prod(self.grid.spacing()) / math.prod(study.grid.spacing())
+
+        def fit(problem: Problem) -> Fit:
+            by_name = set(fields) <= set(self.fields)
+            saved = self.fits[self.fields.index(fields[problem.field]) if by_name else problem.field % len(self.fits)]
+            noise = saved.noise and replace(saved.noise, variance=saved.noise.variance * size)
+            try:
+                moved = _moved(replace(saved, noise=noise), self.grid, study)
+                moved.model.predict(study.source.load(study.keys[0]).take(slice(8)))
+            except _DAMAGE as error:
+                raise InputError(tr("The model is damaged ({reason!r}): fit and save it again.", reason=error)) from None
+            return replace(moved, diagnostics={**saved.diagnostics, "outside_fitted_range": outside})
+
+        return fit
+
+    def _outside(self, study: Study) -> dict[str, int]:
+        """How many pieces hold a value or a class that the fit never saw."""
+        unseen = [~np.isin(layer.codes, codes) for layer, codes in zip(study.categorical, self.categorical.values())]
+        counts = np.sum(list(study.map(partial(_count_outside, tuple(self.covariates.values()), unseen))), axis=0)
+        outside = dict(zip([*self.covariates, *self.categorical], counts.tolist()))
+        for name, count in outside.items():
+            if count:
+                study.feedback.warn(tr("'{name}' is outside what the model was fitted on in {count:,} cells ({percent:.2g}%).",
+                                       name=name, count=count, percent=100 * count / study.pieces))  # fmt: skip
+        return outside
+
+
+def _count_outside(ranges: tuple[tuple[float, float], ...], unseen: list[np.ndarray], tile: Tile) -> np.ndarray:
+    beyond = [(values < low) | (values > high) for values, (low, high) in zip(tile.covariates, ranges)]
+    beyond += [shares @ new.astype(float) > 0 for shares, new in zip(tile.classes, unseen)]
+    return np.array([np.count_nonzero(cells) for cells in beyond], int)
+
+
+def _moved(item: Any, origin: Grid, study: Study) -> Any:
+    if hasattr(item, "moved"):
+        return item.moved(origin, study)
+    if dataclasses.is_dataclass(item) and not isinstance(item, type):
+        return replace(item, **{f.name: _moved(getattr(item, f.name), origin, study) for f in dataclasses.fields(item)})
+    return tuple(_moved(part, origin, study) for part in item) if isinstance(item, tuple) else item
+
+
+def save(path: Path, job: Disaggregation, study: Study, fields: tuple[str, ...], fits: list[Fit], signed: bool) -> None:
+    model = SavedModel(
+        study.grid,
+        job.is_mean,
+        job.weights.name if job.weights else None,
+        (job.lower if job.lower is not None or signed else 0.0, job.upper),
+        {covariate.name: (covariate.lowest, covariate.highest) for covariate in study.covariates},
+        {layer.name: layer.codes for layer in study.categorical},
+        fields,
+        tuple(replace(fit, components={}, rate=None) for fit in fits),
+    )
+    codec.save(path, model, {"format": FORMAT, "version": version(), "algorithm": job.algorithm}, compress=True)
+
+
+def load(path: str) -> SavedModel:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            size = sum(member.file_size for member in archive.infolist())
+            if size > MOST_BYTES or archive.getinfo(codec.CONTENT).file_size > MOST_JSON_BYTES:
+                raise InputError(tr("Model '{path}' unpacks to {size:.2f} GB, more than any fit gives: check its origin.",
+                                    path=path, size=size / 1e9))  # fmt: skip
+            header = json.loads(archive.read(codec.CONTENT))
+        if header["format"] > FORMAT:
+            raise InputError(tr("'{path}' has format {version!r}: update Finescale to open it.", path=path, version=header["format"]))
+        import_module(f"..methods.{METHODS[header['algorithm']].name}", __package__)  # which declares its classes
+        model = codec.load(path)
+        if not isinstance(model, SavedModel):
+            raise TypeError("no model")
+        return model
+    except OSError as error:
+        raise InputError(tr("Cannot read '{path}': {reason}.", path=path, reason=error.strerror)) from None
+    except _DAMAGE as error:
+        raise InputError(tr("'{path}' is damaged or is no Finescale model ({reason!r}): fit and save it again.",
+                            path=path, reason=error)) from None  # fmt: skip

@@ -1,0 +1,91 @@
+"""From the rates of pieces to the values of cells."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..methods.model import Model
+from ..study.grid import Window
+from ..study.tile import Tile
+from .surface import Surface
+from .whole import Quotas
+
+
+def paint(tile: Tile, rates: Sequence[np.ndarray] | np.ndarray, as_mean: bool, dtype: type = np.float32) -> np.ndarray:
+    """Bands × rows × columns: each cell's sum over its pieces, or their weighted mean. Idle cells hold a count of 0."""
+    size = tile.window.height * tile.window.width
+    planes: np.ndarray = np.full((len(rates), size), np.nan, dtype)
+    cell, shared, cells, group = tile.remember("shared cells", lambda: _shared(tile, size))
+    for plane, rate in zip(planes, rates):
+        if not as_mean:
+            plane[tile.idle] = 0
+        plane[cell] = rate if as_mean else rate * tile.weight
+        known = ~np.isnan(rate[shared])
+        weight = tile.weight[shared] * known
+        total, covered = (np.bincount(group, x, len(cells)) for x in (np.where(known, rate[shared], 0) * weight, weight))
+        covered = np.where(covered > 0, covered if as_mean else 1, np.nan)
+        plane[cells] = total / covered
+    return planes.reshape(len(rates), tile.window.height, tile.window.width)
+
+
+def _shared(tile: Tile, size: int) -> tuple[np.ndarray, ...]:
+    """The few pieces that share their cell with another, those cells, and which piece is in which."""
+    cell = tile.cell.astype(np.intp)
+    pieces, last = np.arange(len(tile), dtype=np.int32), np.empty(size, np.int32)
+    last[cell] = pieces
+    hidden = np.flatnonzero(last[cell] != pieces)
+    shared = np.union1d(hidden, last[cell[hidden]])
+    return cell, shared, *np.unique(cell[shared], return_inverse=True)
+
+
+@dataclass(frozen=True)
+class Painted:
+    window: Window
+    layers: dict[str, np.ndarray]  # by output
+    zones: np.ndarray
+    placed: np.ndarray  # in each run
+    peak: np.ndarray  # the most that one piece of each run holds beyond what its weight explains
+
+
+@dataclass(frozen=True)
+class Painter:
+    """The last pass: every raster output of one field for one tile."""
+
+    surface: Surface
+    outputs: frozenset[str]
+    zone_rate: np.ndarray
+    by_area: np.ndarray
+    components: tuple[Model, ...] = ()
+    threshold: float | None = None
+    dtype: type = np.float32
+
+    def __call__(self, tile: Tile, quotas: Quotas | None) -> Painted:
+        surface, layers = self.surface, {}
+        rate = surface.rate(tile, quotas) if len(tile) else np.zeros(0)
+        if "OUTPUT" in self.outputs:
+            cells = paint(tile, [rate], surface.is_mean, self.dtype)
+            layers["OUTPUT"] = np.round(cells) if quotas else cells
+        if not len(tile):
+            if "OUTPUT_UNCERTAINTY" in self.outputs:
+                layers["OUTPUT_UNCERTAINTY"] = paint(tile, [rate] * 3, surface.is_mean)
+            return Painted(tile.window, layers, tile.zones, rate, rate)
+        if "OUTPUT_RATE" in self.outputs:  # a count spread by area has no rate per unit of weight
+            unknown = tile.spread(self.by_area) & (not surface.is_mean)
+            layers["OUTPUT_RATE"] = paint(tile, [np.where(unknown, np.nan, rate)], True)
+        if "OUTPUT_UNCERTAINTY" in self.outputs:
+            layers["OUTPUT_UNCERTAINTY"] = paint(tile, surface.limits(tile, rate), surface.is_mean)
+        if "OUTPUT_COMPONENTS" in self.outputs:
+            layers["OUTPUT_COMPONENTS"] = paint(tile, [part.predict(tile) for part in self.components], True)
+        if "OUTPUT_EXCEEDANCE" in self.outputs:
+            above = sum((draw.predict(tile) > self.threshold for draw in surface.draws), np.zeros(len(tile)))
+            layers["OUTPUT_EXCEEDANCE"] = paint(tile, [above / len(surface.draws)], True)
+        amount = rate * tile.weight
+        peak = np.maximum.reduceat(amount - tile.weight * tile.spread(self.zone_rate), tile.starts)
+        return Painted(tile.window, layers, tile.zones, tile.total(amount), peak)
+
+
+def paint_draws(draws: Sequence[Model], as_mean: bool, tile: Tile) -> tuple[Window, np.ndarray]:
+    return tile.window, paint(tile, [draw.predict(tile) if len(tile) else np.zeros(0) for draw in draws], as_mean)

@@ -1,0 +1,93 @@
+"""A fit made final: balanced, perhaps rounded, with its uncertainty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+
+from ..methods.balance import Balanced, balance, balance_all
+from ..methods.model import Fit, Limits, Model, Noise
+from ..study.problem import Problem
+from ..study.tile import Tile
+from .whole import Quotas
+
+DRAW_VALUES = 2**23  # held at a time
+
+
+@dataclass(frozen=True)
+class Surface:
+    model: Balanced
+    is_mean: bool
+    level: float
+    draws: tuple[Model, ...] = ()
+    noise: Noise | None = None
+    zone_noise: np.ndarray | None = None  # the variance of each zone's sum; infinite where the sum is not fixed
+    own_limits: Limits | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, fit: Fit, preserve: bool, level: float, uncertain: bool) -> Surface:
+        model = balance(problem, fit.model, preserve)
+        if not uncertain:
+            return cls(model, problem.is_mean, level)
+        draws = balance_all(problem, fit.draws, preserve) if fit.draws else []
+        zone_noise = None
+        if fit.noise:
+            sums = problem.study.totals(partial(_noise_totals, model, fit.noise))
+            zone_noise = np.where(preserve & ~np.isnan(problem.rate) & (sums > 0), sums, np.inf)
+        return cls(model, problem.is_mean, level, tuple(draws), fit.noise, zone_noise, fit.limits)
+
+    @property
+    def is_uncertain(self) -> bool:
+        return bool(self.draws or self.noise or self.own_limits)
+
+    @property
+    def quantile(self) -> float:
+        return NormalDist().inv_cdf((1 + self.level) / 2)
+
+    def rate(self, tile: Tile, quotas: Quotas | None) -> np.ndarray:
+        rate = self.model.predict(tile)
+        return quotas.round(tile, rate * tile.weight) / tile.weight if quotas else rate
+
+    def limits(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
+        """Rows: standard deviation, lower and upper limit of each piece's rate."""
+        if self.own_limits:
+            limits = self.own_limits.limits(tile, rate, self.level)
+        else:
+            size = DRAW_VALUES // max(len(self.draws), 1)
+            rates = np.split(rate, range(size, len(tile), size))
+            limits = np.hstack([self._from_draws(chunk, part) for chunk, part in zip(tile.chunks(size), rates)])
+        floor, ceiling = self.model.floor.min(), self.model.ceiling.max()
+        if len(self.model.floor) > 1:
+            floor, ceiling = tile.spread(self.model.floor), tile.spread(self.model.ceiling)
+        limits[1] = np.minimum(np.maximum(limits[1], floor), rate)
+        limits[2] = np.maximum(np.minimum(limits[2], ceiling), rate)
+        return limits
+
+    def _from_draws(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
+        noise = None
+        if self.noise and self.zone_noise is not None:
+            noise = self.noise.of(rate)
+            noise *= np.maximum(1 - tile.weight**2 * noise / tile.spread(self.zone_noise), 0)  # given the zone's sum
+        draws = np.empty((len(tile), len(self.draws)), np.float32)
+        for number, draw in enumerate(self.draws):
+            draws[:, number] = draw.predict(tile) - rate
+        return self.summarise(rate, draws, noise)
+
+    def summarise(self, value: np.ndarray, errors: np.ndarray, noise: np.ndarray | None) -> np.ndarray:
+        """Quantiles of the draws (as differences from `value`); with noise, normal limits of the joint variance."""
+        count = errors.shape[1]
+        sd = np.sqrt((errors.var(axis=1, ddof=1) if count else 0) + (0 if noise is None else noise))
+        if noise is not None:
+            return np.array([sd, value - self.quantile * sd, value + self.quantile * sd])
+        errors.sort(axis=1)
+        place = min(max((count + 1) * (1 - self.level) / 2 - 1, 0), count - 2)  # a further draw falls outside as often
+        index, part = int(place), place % 1
+        lower, upper = (ranked[:, index] * (1 - part) + ranked[:, index + 1] * part for ranked in (errors, errors[:, ::-1]))
+        return np.array([sd, value + lower, value + upper])
+
+
+def _noise_totals(model: Model, noise: Noise, tile: Tile) -> np.ndarray:
+    return tile.total(tile.weight**2 * noise.of(model.predict(tile)))

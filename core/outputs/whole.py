@@ -1,0 +1,68 @@
+"""Whole numbers that add up to each zone's rounded value.
+
+A zone's counts are laid end to end, row by row, and a cell gets one for each whole number that falls in its stretch.
+So every cell is rounded up or down, thin counts are not lost, and the result does not depend on the tiles.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..methods.model import Model
+from ..numerics.runs import hashed_uniform, run_lengths, run_starts, running_sum
+from ..study.grid import Window
+from ..study.study import Study
+from ..study.tile import Tile
+
+HALF = 0.5 + np.pi * 1e-5  # off the exact halves that even surfaces give, where rounding noise would decide
+
+
+@dataclass(frozen=True)
+class Quotas:
+    """For each stretch of a tile (one row of one zone): where it begins and ends, and the zone's signed scale."""
+
+    begin: np.ndarray
+    end: np.ndarray
+    scale: np.ndarray
+
+    def round(self, tile: Tile, amount: np.ndarray) -> np.ndarray:
+        starts = _stretches(tile)
+        lengths = run_lengths(starts, len(tile))
+        begin, end, scale = (np.repeat(values, lengths) for values in (self.begin, self.end, self.scale))
+        first, last = np.floor(begin + HALF), np.floor(end + HALF)
+        reached = np.clip(np.floor(begin + running_sum(np.abs(np.nan_to_num(amount) * scale), starts) + HALF), first, last)
+        reached[starts + lengths - 1] = last[starts]
+        before = np.roll(reached, 1)
+        before[starts] = first[starts]
+        return np.where(np.isnan(amount), np.nan, (reached - before) * np.sign(scale))
+
+
+def plan_quotas(study: Study, model: Model, seed: int) -> dict[Window, Quotas]:
+    parts = list(study.map(partial(_stretch_sums, model)))
+    zone, row, amount = (np.concatenate(column) for column in zip(*parts))
+    signed = np.bincount(zone, amount)
+    amount = np.abs(amount)
+    goal = np.floor(np.abs(signed) * (1 + 1e-12) + 0.5)
+    scale = (np.sign(signed) * goal / np.maximum(np.bincount(zone, amount), 1e-300))[zone]
+    order = np.lexsort((hashed_uniform(row, seed), zone))  # rows in a mixed order, or stripes would show
+    starts = run_starts(zone[order])
+    reached = running_sum(np.abs(amount * scale)[order], starts)
+    reached[np.append(starts[1:], len(order)) - 1] = goal[zone[order[starts]]]
+    begin, end = np.empty((2, len(order)))
+    end[order], begin[order] = reached, np.roll(reached, 1)
+    begin[order[starts]] = 0
+    cuts = np.cumsum([len(part[0]) for part in parts])[:-1]
+    return dict(zip(study.keys, map(Quotas, *(np.split(values, cuts) for values in (begin, end, scale)))))
+
+
+def _stretches(tile: Tile) -> np.ndarray:
+    return run_starts(np.repeat(tile.zones, tile.lengths), tile.position[0])
+
+
+def _stretch_sums(model: Model, tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    starts = _stretches(tile)
+    amount = np.add.reduceat(np.nan_to_num(tile.weight * model.predict(tile)), starts)
+    return np.repeat(tile.zones, tile.lengths)[starts], tile.position[0][starts], amount

@@ -1,0 +1,117 @@
+"""Running any job: resources, staged outputs, and the machine's faults as messages."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import rasterio
+from threadpoolctl import threadpool_limits
+
+from .errors import ResourceError
+from .execution.checkpoints import work_folder
+from .execution.executors import Budget
+from .execution.feedback import Feedback, Listener
+from .execution.workspace import Workspace
+from .job import describe
+from .job.options import Job, Layer
+from .job.shared import Disaggregation
+from .job.tools import ApplyModel, ExampleData, Validate
+from .outputs.staging import Staging
+from .outputs.summary import version, write_summary
+from .study.features import Features
+from .study.raster import close_rasters, files_of, is_raster
+from .text import tr
+
+HASHED_BYTES = 2**26  # a smaller input is known by its content, a larger one by its size and date
+_FREE_TO_CHANGE = ("WORKERS", "MEMORY_MB", "SCHEDULER")  # between a run and its resumption
+
+
+@dataclass(frozen=True)
+class Outcome:
+    outputs: dict[str, Any]  # paths and numbers, by their name in Processing
+    summary: dict[str, Any]
+
+
+def run_job(job: Job, listener: Listener | None = None) -> Outcome:
+    feedback = Feedback(listener)
+    budget = Budget.of(job.workers, job.memory_mb) if isinstance(job, Disaggregation) else Budget.of()
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(rasterio.Env(GDAL_CACHEMAX=budget.cache_mb * 2**20))
+            stack.enter_context(threadpool_limits(budget.workers))
+            stack.callback(close_rasters)
+            inputs = [file for layer in _layers(job) for file in files_of(layer)]
+            staging = Staging(job, inputs, stack, feedback)
+            work = None
+            if isinstance(job, Disaggregation) and job.work_folder:
+                work = stack.enter_context(work_folder(Path(job.work_folder), _identity(job), feedback))
+            summary = _dispatch(job, Workspace(stack, feedback, budget, work), staging)
+            if path := staging.path("OUTPUT_SUMMARY"):
+                write_summary(summary, path)
+            figures = {name: summary["scores"][name] for name in job.figures}
+            return Outcome({**staging.commit(), **figures}, summary)
+    except MemoryError:
+        raise ResourceError(tr("The engine ran out of memory: lower TILE_SIZE or WORKERS, or close other programs.")) from None
+    except OSError as error:
+        message = tr("Cannot write '{path}' ({reason}): make room on that disk, or choose another folder.",
+                     path=error.filename or tr("a file"), reason=error.strerror or error)  # fmt: skip
+        raise ResourceError(message) from None
+
+
+def _dispatch(job: Job, workspace: Workspace, staging: Staging) -> dict[str, Any]:
+    if isinstance(job, ExampleData):
+        from .example import create_example
+
+        return create_example(job, staging)
+    if isinstance(job, Validate):
+        from .evaluation.validate import validate
+
+        return validate(job, workspace, staging)
+    from . import pipeline
+
+    if isinstance(job, ApplyModel):
+        return pipeline.apply_model(job, workspace, staging)
+    if isinstance(job, Disaggregation):
+        return pipeline.disaggregate(job, workspace, staging)
+    raise TypeError(f"no way to run {job.algorithm}")
+
+
+def _layers(job: Job) -> Iterator[Layer]:
+    for value in vars(job).values():
+        yield from (item for item in (value if isinstance(value, tuple) else [value]) if isinstance(item, Layer))
+    if isinstance(job, ApplyModel):
+        yield Layer(job.model)
+
+
+def _identity(job: Job) -> Any:
+    """What must be the same for a run to resume: QGIS exports a layer under a new path each time, so not paths."""
+
+    def without_paths(value: Any) -> Any:
+        if isinstance(value, list):
+            return [without_paths(item) for item in value]
+        if isinstance(value, dict) and os.path.exists(value["path"]):
+            return {**value, "path": None}
+        return value
+
+    settings = {
+        name: name.startswith("OUTPUT") or without_paths(value)
+        for name, value in describe(job)["parameters"].items()
+        if name not in _FREE_TO_CHANGE
+    }
+    return [version(), job.algorithm, settings, [_fingerprint(layer) for layer in _layers(job)]]
+
+
+def _fingerprint(layer: Layer) -> list[Any]:
+    files = [Path(file) for file in files_of(layer)]
+    if any(file.stat().st_size > HASHED_BYTES for file in files):
+        return [[file.stat().st_size, file.stat().st_mtime_ns] for file in files]
+    if layer.path.endswith(".gpkg") and not is_raster(layer):  # each export of the same features differs in its dates
+        features = Features.read(layer)
+        return [features.crs, hashlib.sha256(features.table.to_wkb(hex=True).to_csv().encode()).hexdigest()]
+    return [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]

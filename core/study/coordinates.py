@@ -1,0 +1,54 @@
+"""A layer's CRS, checked against its coordinates."""
+
+from __future__ import annotations
+
+import pyproj
+
+from ..errors import InputError
+from ..job.options import Layer
+from ..text import tr
+from .grid import parse_crs
+
+Bounds = tuple[float, float, float, float]  # west, south, east, north
+
+
+def read_crs(text: str, name: str) -> str:
+    try:
+        return parse_crs(text).to_2d().to_wkt()
+    except pyproj.exceptions.CRSError:
+        message = tr("'{crs}' (for {name}) is no known CRS: use a code such as EPSG:3035.", crs=text[:80], name=name)
+        raise InputError(message) from None
+
+
+def crs_label(crs: str) -> str:
+    authority = parse_crs(crs).to_authority()
+    return ":".join(authority) if authority else parse_crs(crs).name
+
+
+def layer_crs(layer: Layer, from_file: str | None, bounds: Bounds, margin: float = 0) -> str:
+    """The CRS that the user set, else the file's. `margin` is how far a raster's cells may overhang the globe."""
+    text = layer.crs or from_file
+    crs = read_crs(text, layer.name) if text else None
+    if crs is None or parse_crs(crs).name.startswith(("Undefined", "Unknown engineering")):
+        raise InputError(tr("Layer '{name}' has no CRS: assign the one that its coordinates are in.", name=layer.name))
+    west, south, east, north = bounds
+    if parse_crs(crs).is_geographic and (max(-south, north) > 90.01 + margin or max(-west, east) > 540):
+        message = tr(
+            "Layer '{name}' is tagged {crs}, in degrees, but its coordinates ({x:.0f}, {y:.0f}) look like metres or "
+            "feet: assign its real CRS.",
+            name=layer.name, crs=crs_label(crs), x=east, y=north,
+        )  # fmt: skip
+        raise InputError(message)
+    return crs
+
+
+def looks_like_degrees(crs: str, bounds: Bounds) -> bool:
+    west, south, east, north = bounds
+    return parse_crs(crs).is_projected and max(-west, east) <= 360 and max(-south, north) <= 90
+
+
+def no_overlap(name: str, crs: str, bounds: Bounds) -> InputError:
+    message = tr("Layer '{name}' does not overlap the zones: check its extent and its CRS ({crs}).", name=name,
+                 crs=crs_label(crs))  # fmt: skip
+    hint = " " + tr("Its coordinates look like degrees.") if looks_like_degrees(crs, bounds) else ""
+    return InputError(message + hint)

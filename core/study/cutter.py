@@ -1,0 +1,203 @@
+"""Cutting one window of the inputs into pieces: the only time that the user's rasters are read."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ..execution.codec import storable
+from ..execution.store import Arrays, Store
+from ..numerics import coverage
+from ..numerics.coverage import Edges
+from ..numerics.runs import expand, run_starts
+from .align import Aligned, distinct_classes
+from .grid import Grid, Window
+from .tile import Tile
+
+FEW_VALUES = 45  # a covariate with no more whole numbers than this may be class codes
+
+
+class Fallback(IntEnum):
+    """What a zone with a value but no weight gives up, step by step."""
+
+    NONE = 0
+    FRACTIONS = 1  # the centre rule
+    AREA = 2  # the weights
+    UNMASKED = 3  # the mask
+
+
+@dataclass(frozen=True)
+class Cut:
+    window: Window
+    zones: Edges
+    mask: Edges | None
+
+
+@storable("survey")
+@dataclass(frozen=True)
+class Survey:
+    """What one tile adds to the knowledge of the zones and layers."""
+
+    zones: np.ndarray  # of each run
+    sums: np.ndarray  # runs × (weight, pieces, squared weight, weighted row, weighted column)
+    covariate_sums: np.ndarray  # runs × covariates × (weighted value, weight that has a value)
+    covariate_facts: np.ndarray  # covariates × (lowest, highest, gaps, sum of squares)
+    few_values: tuple[np.ndarray | None, ...]
+    class_sums: tuple[tuple[np.ndarray, np.ndarray], ...]  # codes, and runs × codes of weight
+    untagged: dict[str, tuple[float, ...]]  # by path
+    overlaps: dict[str, bool]  # by path: whether the layer has a value in any zone
+    idle: int
+
+
+def tile_name(window: Window) -> str:
+    return f"tile-{window.top}-{window.left}"
+
+
+@dataclass(frozen=True)
+class Cutter:
+    grid: Grid
+    store: Store
+    by_centre: bool
+    weights: Aligned | None
+    mask: Aligned | None
+    covariates: tuple[Aligned, ...]
+    categorical: tuple[Aligned, ...]
+    start: Aligned | None
+    smooth_start: bool
+    fallback: np.ndarray  # of each zone
+    unknown: np.ndarray  # zones without a value in any field
+
+    def __call__(self, cut: Cut) -> Survey | None:
+        window = cut.window
+        runs = self._runs(cut)
+        if not len(runs.cell):
+            return None
+        suspects: dict[str, set[float]] = defaultdict(set)
+        overlaps: dict[str, bool] = {}
+        first = run_starts(runs.polygon)
+        starts = np.cumsum(runs.length, dtype=np.int64)[first] - runs.length[first]
+        tile = Tile(window, runs.polygon[first], starts, runs.cells(), runs.each(runs.fraction.astype(np.float32)))
+        weight = self._weight(cut, tile, suspects, overlaps)
+        planes = [
+            plane.ravel()
+            for layer in self.covariates
+            for plane in layer.read(window, suspects[layer.raster.layer.path])
+        ]
+        classes = [layer.read_classes(window, suspects[layer.raster.layer.path]) for layer in self.categorical]
+        live, idle = weight > 0, weight == 0
+        if self.unknown[tile.zones].any() and (planes or classes):
+            # Where neither a zone nor a layer says anything, such as the sea in a coarse raster, there is no map.
+            blank = np.ones(window.height * window.width, bool)
+            for informed in [~np.isnan(plane) for plane in planes] + [cells for cells, _, _ in classes]:
+                blank[informed] = False
+            live &= ~(blank[tile.cell] & tile.spread(self.unknown))
+        arrays: Arrays = {"idle": tile.cell[idle]}
+        tile = Tile(window, tile.zones, tile.starts, tile.cell, weight)
+        tile = tile if live.all() else tile.take(live)
+        arrays |= {"zones": tile.zones, "starts": tile.starts, "cell": tile.cell, "weight": tile.weight}
+        index = tile.cell.astype(np.intp)
+        columns = [plane[index] for plane in planes]
+        weight = tile.weight.astype(float)
+        described = [_describe(column, weight, tile) for column in columns]
+        sizes = [layer.raster.itemsize if layer.offset else 4 for layer in self.covariates for _ in layer.raster.bands]
+        for number, column in enumerate(columns):
+            arrays[f"covariate{number}"] = _compact(column) if sizes[number] < 4 else column
+        class_sums = []
+        for number, (layer, (cells, codes, shares)) in enumerate(zip(self.categorical, classes)):
+            count = np.bincount(cells, minlength=window.height * window.width)
+            entry = expand((np.cumsum(count) - count)[index], count[index])
+            present = distinct_classes(codes[entry], layer.raster.name)
+            code = np.searchsorted(present, codes[entry]).astype(np.uint16)
+            arrays |= {f"present{number}": present, f"code{number}": code, f"share{number}": shares[entry],
+                       f"count{number}": count[index].astype(np.uint16)}  # fmt: skip
+            piece = np.repeat(np.arange(len(tile)), count[index])
+            run = np.repeat(np.arange(len(tile.zones)), tile.lengths)[piece]
+            sums = np.bincount(run * len(present) + code, weight[piece] * shares[entry], len(tile.zones) * len(present))
+            class_sums.append((present, sums.reshape(len(tile.zones), len(present))))
+        if self.start:
+            start = self._start(self.start, window, suspects[self.start.raster.layer.path])[index]
+            arrays["start"], overlaps[self.start.raster.layer.path] = start, bool(start.any())
+        self.store.put(tile_name(window), arrays)
+        moments = (weight, weight * weight, *(weight * along for along in tile.position))
+        total, squares, row, column = (tile.total(moment) for moment in moments)
+        return Survey(
+            tile.zones,
+            np.column_stack([total, tile.lengths, squares, row, column]),
+            np.array([sums for sums, _ in described]).reshape(len(columns), 2, len(tile.zones)).transpose(2, 0, 1),
+            np.array([facts for _, facts in described]).reshape(-1, 4),
+            tuple(_few_values(column) for column in columns),
+            tuple(class_sums),
+            {path: tuple(codes) for path, codes in suspects.items() if codes},
+            overlaps,
+            len(arrays["idle"]),
+        )
+
+    def _runs(self, cut: Cut) -> coverage.Runs:
+        if not self.by_centre:
+            return coverage.fractions(cut.zones, *cut.window)
+        small = self.fallback[cut.zones.polygon] >= Fallback.FRACTIONS
+        runs = coverage.centres(cut.zones.where(~small), *cut.window)
+        return runs.joined(coverage.fractions(cut.zones.where(small), *cut.window)) if small.any() else runs
+
+    def _weight(self, cut: Cut, tile: Tile, suspects: dict[str, set[float]], overlaps: dict[str, bool]) -> np.ndarray:
+        """`tile.weight` holds the fractions so far."""
+        window, worst = cut.window, self.fallback[tile.zones].max()
+
+        def area() -> np.ndarray:
+            areas = self.grid.cell_area(window).astype(np.float32)
+            return areas[0] if areas.size == 1 else np.broadcast_to(areas, window[2:]).ravel()[tile.cell]
+
+        def read(layer: Aligned) -> np.ndarray:
+            path = layer.raster.layer.path
+            values = layer.read(window, suspects[path])[0].ravel()[tile.cell]
+            overlaps[path] = not np.isnan(np.fmax.reduce(values))
+            return np.fmax(values, 0)
+
+        weight = read(self.weights) if self.weights else area()
+        if self.weights and worst >= Fallback.AREA:
+            weight = np.where(tile.spread(self.fallback) >= Fallback.AREA, area(), weight)
+        if self.mask:
+            inside = read(self.mask)
+        elif cut.mask is not None:
+            runs = (coverage.centres if self.by_centre else coverage.fractions)(cut.mask, *window)
+            shares = np.bincount(runs.cells(), runs.each(runs.fraction), window.height * window.width)
+            inside = np.minimum(shares[tile.cell], 1).astype(np.float32)
+        else:
+            return tile.weight * weight
+        if worst >= Fallback.UNMASKED:
+            inside[tile.spread(self.fallback) >= Fallback.UNMASKED] = 1
+        return tile.weight * weight * inside
+
+    def _start(self, layer: Aligned, window: Window, suspects: set[float]) -> np.ndarray:
+        values = np.fmax(layer.read(window.grown(1), suspects)[0], 0)
+        if not self.smooth_start:
+            return values[1:-1, 1:-1].ravel()
+        rows = values[:-2] + values[1:-1] + values[2:]
+        return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]).ravel() / 9
+
+
+def _describe(column: np.ndarray, weight: np.ndarray, tile: Tile) -> tuple[list[np.ndarray], list[float]]:
+    low, high = (extreme.reduce(column, initial=np.nan) for extreme in (np.fmin, np.fmax))
+    gap = np.isnan(column)
+    if gap.any():
+        column, weight = np.where(gap, np.float32(0), column), weight * ~gap
+    weighted = weight * column
+    return [tile.total(weighted), tile.total(weight)], [low, high, np.count_nonzero(gap), (weighted * column).sum()]
+
+
+def _compact(column: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        small = column.astype(np.int16)
+    return small if (small == column).all() else column
+
+
+def _few_values(column: np.ndarray) -> np.ndarray | None:
+    for part in (column[::101], column):
+        values = np.unique(part)
+        values = values[~np.isnan(values)]
+        if len(values) > FEW_VALUES or (values % 1).any():
+            return None
+    return values

@@ -1,0 +1,105 @@
+"""One field's values on a study: all that a method is given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import InputError
+from ..job.shared import Disaggregation
+from ..text import tr
+from .prepare import Prepared
+from .study import Study
+from .zones import Zones
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Counts and means meet here: each zone has a rate, which is the weighted mean of its pieces' rates."""
+
+    study: Study
+    rate: np.ndarray  # NaN is unknown
+    variance: np.ndarray | None  # of the rate
+    is_mean: bool
+    lower: float | None = None
+    upper: float | None = None
+    field: int = 0
+    source: Zones | None = None  # the user's own zones; None once they are merged
+
+    @classmethod
+    def of(cls, prepared: Prepared, field: int, job: Disaggregation, is_mean: bool) -> Problem:
+        zones, table = prepared.zones, prepared.study.zones
+        per_value = np.where(table.weight > 0, 1.0, np.nan)
+        if not is_mean:
+            per_value *= prepared.inside / np.where(table.weight > 0, table.weight, 1)
+        variance = None if zones.variances is None else zones.variances[field] * per_value**2
+        rate = zones.values[field] * per_value
+        return cls(prepared.study, rate, variance, is_mean, field=field, source=zones).bounded(job.lower, job.upper)
+
+    def bounded(self, lower: float | None, upper: float | None) -> Problem:
+        """With these bounds, where it has none yet."""
+        lower, upper = (new if old is None else old for old, new in ((self.lower, lower), (self.upper, upper)))
+        slack = 1e-6 * self.scale
+        outside = self.usable & (
+            (self.rate < (-np.inf if lower is None else lower - slack))
+            | (self.rate > (np.inf if upper is None else upper + slack))
+        )
+        if outside.any():
+            message = tr("Zones {zones} lie outside the bounds (one has {rate:.6g}): widen LOWER and UPPER.",
+                         zones=self.listed(outside), rate=self.rate[outside][0])  # fmt: skip
+            raise InputError(message)
+        return replace(self, lower=lower, upper=upper)
+
+    def listed(self, which: np.ndarray) -> str:
+        return self.source.listed(which) if self.source else "…"
+
+    @cached_property
+    def usable(self) -> np.ndarray:
+        """The zones that a method may learn from."""
+        return ~np.isnan(self.rate) & (self.study.zones.weight > 0) & ~self.study.zones.by_area
+
+    @cached_property
+    def is_signed(self) -> bool:
+        return bool((self.rate < 0).any()) or (self.lower or 0) < 0
+
+    @cached_property
+    def is_positive(self) -> bool:
+        """Whether a model of positive rates suits: nothing is negative, or only a few zones, through noise."""
+        amounts = (self.rate * self.study.zones.weight)[self.usable]
+        noise = (amounts < 0).mean() <= 0.25 and -amounts[amounts < 0].sum() < 0.05 * amounts[amounts > 0].sum()
+        return bool(noise) and not (self.is_mean and self.is_signed)
+
+    @cached_property
+    def mean(self) -> float:
+        return self._average(self.rate)
+
+    @cached_property
+    def scale(self) -> float:
+        """The typical size of a rate; never zero."""
+        return self._average(np.abs(self.rate)) or 1.0
+
+    @cached_property
+    def spread(self) -> float:
+        """The standard deviation of the zones' rates; never zero."""
+        return max(self._average((self.rate - self.mean) ** 2) ** 0.5, 1e-6 * self.scale)
+
+    @property
+    def is_flat(self) -> bool:
+        """No two zones differ, so there is nothing to learn."""
+        return self.spread <= 1e-6 * self.scale
+
+    def _average(self, values: np.ndarray) -> float:
+        weight = self.study.zones.weight[self.usable]
+        return float(values[self.usable] @ weight / weight.sum()) if weight.size else 0.0
+
+    def sample(self, size: int, seed: int) -> Problem:
+        study = self.study.sample(size, seed)
+        return replace(self, study=study, rate=np.where(study.zones.weight > 0, self.rate, np.nan))
+
+    def merged(self, labels: np.ndarray) -> Problem:
+        study, weight = self.study.merged(labels), self.study.zones.weight
+        share = weight / np.where(study.zones.weight > 0, study.zones.weight, np.nan)[labels]
+        variance = None if self.variance is None else np.bincount(labels, self.variance * share**2)
+        return replace(self, study=study, rate=np.bincount(labels, self.rate * share), variance=variance, source=None)

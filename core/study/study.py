@@ -1,0 +1,228 @@
+"""A study: what is known of each zone and layer, and passes over the tiles."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..execution.executors import Executor, InProcess
+from ..execution.feedback import Feedback
+from ..execution.store import MemoryStore, Store
+from ..execution.workspace import Workspace
+from ..numerics.runs import hashed_uniform
+from .cutter import tile_name
+from .grid import Grid, Window
+from .tile import Tile, joined
+
+R = TypeVar("R")
+SAMPLE_CHUNK = 2**17
+LEAST_PER_ZONE = 64  # a sample takes fewer zones rather than fewer cells of each than this
+
+
+@dataclass(frozen=True)
+class Covariate:
+    name: str
+    lowest: float
+    highest: float
+
+
+@dataclass(frozen=True)
+class Categorical:
+    name: str
+    codes: np.ndarray
+
+
+@dataclass(frozen=True)
+class ZoneTable:
+    """Sums and weighted means over each zone's pieces."""
+
+    weight: np.ndarray
+    pieces: np.ndarray
+    squares: np.ndarray  # of the weights
+    centre: np.ndarray  # zones × (row, column)
+    covariates: np.ndarray  # zones × covariates
+    classes: tuple[np.ndarray, ...]  # zones × classes
+    by_area: np.ndarray  # zones that had no weight, and fell back to area
+
+    def __len__(self) -> int:
+        return len(self.weight)
+
+    def merged(self, labels: np.ndarray) -> ZoneTable:
+        summing = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
+        weight = summing @ self.weight
+        averaging = sparse.diags_array(1 / np.where(weight > 0, weight, 1)) @ summing @ sparse.diags_array(self.weight)
+        centre, covariates, *classes = (averaging @ mean for mean in (self.centre, self.covariates, *self.classes))
+        by_area = summing @ self.by_area.astype(float) > 0
+        return ZoneTable(weight, summing @ self.pieces, summing @ self.squares, centre, covariates, (*classes,), by_area)
+
+
+class TileSource(Protocol):
+    def load(self, key: Any) -> Tile: ...
+
+
+@dataclass(frozen=True)
+class StoredTiles:
+    """Loads what the cutter stored, and fills a layer's gaps with the zone's mean or commonest class."""
+
+    store: Store
+    columns: tuple[int, ...]  # which of the stored covariates, in the study's order
+    layers: tuple[int, ...]  # and which class rasters
+    codes: tuple[np.ndarray, ...]
+    fills: np.ndarray  # zones × covariates
+    commonest: tuple[np.ndarray, ...]
+    kept: dict[Window, Tile] = field(default_factory=dict, init=False)
+
+    def load(self, key: Window) -> Tile:
+        if key in self.kept:
+            return self.kept[key]
+        arrays = self.store.get(tile_name(key))
+        tile = Tile(key, arrays["zones"], arrays["starts"], arrays["cell"], arrays["weight"].astype(float))
+        covariates = [arrays[f"covariate{number}"].astype(np.float32, copy=False) for number in self.columns]
+        for number, column in enumerate(covariates):
+            if np.isnan(column.min(initial=0)):
+                covariates[number] = np.where(np.isnan(column), tile.spread(self.fills[:, number]), column)
+        classes = [self._shares(arrays, tile, *layer) for layer in zip(self.layers, self.codes, self.commonest)]
+        tile = replace(tile, covariates=(*covariates,), classes=(*classes,), start=arrays.get("start"), idle=arrays["idle"])
+        if isinstance(self.store, MemoryStore):
+            self.kept[key] = tile
+        return tile
+
+    @staticmethod
+    def _shares(arrays: dict, tile: Tile, number: int, codes: np.ndarray, commonest: np.ndarray) -> sparse.csr_array:
+        count, shape = arrays[f"count{number}"], (len(tile), len(codes))
+        column = np.searchsorted(codes, arrays[f"present{number}"]).astype(np.int32)[arrays[f"code{number}"]]
+        pointers = np.r_[np.int32(0), np.cumsum(count, dtype=np.int32)]
+        shares = sparse.csr_array((arrays[f"share{number}"].astype(float), column, pointers), shape=shape)
+        gaps = np.flatnonzero(count == 0)
+        if gaps.size:
+            shares = shares + sparse.csr_array((np.ones(len(gaps)), (gaps, tile.spread(commonest)[gaps])), shape=shape)
+        return shares
+
+
+@dataclass(frozen=True)
+class HeldTiles:
+    tiles: tuple[Tile, ...]
+
+    def load(self, key: int) -> Tile:
+        return self.tiles[key]
+
+
+@dataclass(frozen=True)
+class Relabelled:
+    source: TileSource
+    labels: np.ndarray
+
+    def load(self, key: Any) -> Tile:
+        tile = self.source.load(key)
+        return replace(tile, zones=self.labels[tile.zones])
+
+
+@dataclass(frozen=True)
+class Study:
+    grid: Grid
+    extent: Window  # of the zones
+    zones: ZoneTable
+    covariates: tuple[Covariate, ...]
+    categorical: tuple[Categorical, ...]
+    source: TileSource
+    keys: tuple[Any, ...]  # of the tiles that hold pieces
+    idle_keys: tuple[Window, ...]  # of those whose cells are all masked or without weight
+    workspace: Workspace
+    is_sample: bool = False
+    _samples: dict[tuple[int, int], Study] = field(default_factory=dict, init=False)
+
+    @property
+    def feedback(self) -> Feedback:
+        return self.workspace.feedback
+
+    @property
+    def pieces(self) -> int:
+        return int(self.zones.pieces.sum())
+
+    def map(self, function: Callable[..., R], extra: Callable[[Any], tuple] | None = None, idle: bool = False) -> Iterator[R]:
+        """``function(tile, *extra(key))`` for each tile, in a fixed order. The function must be pure and picklable."""
+        executor: Executor = InProcess() if self.is_sample else self.workspace.executor
+        keys = sorted(self.keys + self.idle_keys) if idle else self.keys
+        items = ((key, *extra(key)) if extra else (key,) for key in keys)
+        return self.feedback.track(executor.map(partial(_visit, self.source, function), items), len(keys))
+
+    def step(self, compute: Callable[[], R]) -> R:
+        """Keep the result of a pass for a resumed run, unless the pass is quick."""
+        return compute() if self.is_sample else self.workspace.checkpoints.step(compute)
+
+    def totals(self, function: Callable[[Tile], np.ndarray], rows: np.ndarray | None = None) -> np.ndarray:
+        """Sum the runs that `function` gives for each tile to zones; or only to the zones in `rows`, in that order."""
+        rows = np.arange(len(self.zones)) if rows is None else rows
+        place = np.full(len(self.zones), len(rows))
+        place[rows] = np.arange(len(rows))
+
+        needed = place < len(rows) if 2 * len(rows) < len(place) else None
+
+        def compute() -> np.ndarray:
+            total = np.zeros(0)
+            for zones, sums in filter(None, self.map(partial(_by_run, function, needed))):
+                total = total if total.size else np.zeros((len(rows) + 1, *sums.shape[1:]))
+                if (np.diff(zones) > 0).all():
+                    total[place[zones]] += sums
+                else:
+                    np.add.at(total, place[zones], sums)
+            return total[:-1]
+
+        return self.step(compute)
+
+    def merged(self, labels: np.ndarray) -> Study:
+        """The same pieces, with zone ``z`` now part of zone ``labels[z]``."""
+        return replace(self, zones=self.zones.merged(labels), source=Relabelled(self.source, labels))
+
+    def sample(self, size: int, seed: int) -> Study:
+        """About `size` pieces in memory, spread over the zones and weighted up to their zone's weight.
+
+        A study that is no larger is its own sample. Zones left out of a sample have no weight in it.
+        """
+        if self.pieces <= size:
+            return self
+        if (size, seed) not in self._samples:
+            self._samples[size, seed] = self._draw(size, seed)
+        return self._samples[size, seed]
+
+    def table(self, size: int, seed: int) -> Tile:
+        """A sample as one tile."""
+        sample = self.sample(size, seed)
+        return joined([sample.source.load(key) for key in sample.keys], self.grid.window)
+
+    def _draw(self, size: int, seed: int) -> Study:
+        pieces = self.zones.pieces
+        chance = size / np.minimum(pieces, LEAST_PER_ZONE).sum()
+        pieces = pieces * (hashed_uniform(np.arange(len(pieces)), seed) < chance)
+        wanted = np.sqrt(pieces)  # between a share of each zone and the same number of each
+        factor = 0.0
+        for _ in range(20):
+            factor += (size - np.minimum(factor * wanted, pieces).sum()) / wanted.sum()
+        rate = np.minimum(np.maximum(factor * wanted, LEAST_PER_ZONE / 2), pieces) / np.maximum(pieces, 1)
+        tile = joined(list(self.map(partial(_thin, rate, seed))), self.grid.window)
+        weight, count = np.zeros((2, len(pieces)))
+        weight[tile.zones], count[tile.zones] = tile.total(tile.weight), tile.lengths
+        scale = self.zones.weight / np.where(weight > 0, weight, 1)
+        tiles = tuple(replace(tile, weight=tile.weight * tile.spread(scale)).chunks(SAMPLE_CHUNK))
+        zones = replace(self.zones, weight=self.zones.weight * (weight > 0), pieces=count)
+        keys = tuple(range(len(tiles)))
+        return replace(self, zones=zones, source=HeldTiles(tiles), keys=keys, idle_keys=(), is_sample=True)
+
+
+def _visit(source: TileSource, function: Callable[..., R], item: tuple) -> R:
+    return function(source.load(item[0]), *item[1:])
+
+
+def _by_run(function: Callable[[Tile], np.ndarray], needed: np.ndarray | None, tile: Tile) -> tuple | None:
+    if needed is not None and not needed[tile.zones].all():
+        tile = tile.take(tile.spread(needed))
+    return (tile.zones, function(tile)) if len(tile) else None
+
+
+def _thin(rate: np.ndarray, seed: int, tile: Tile) -> Tile:
+    return tile.take(np.flatnonzero(hashed_uniform(tile.identity, seed + 1) < tile.spread(rate)))

@@ -1,0 +1,113 @@
+"""A tile: a table with one row per piece, and the operator that sums pieces to zones."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..numerics.runs import run_lengths, run_starts
+from .grid import Window
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Tile:
+    """Pieces come in runs of one zone, and within a run by cell. Every piece has a positive weight."""
+
+    window: Window
+    zones: np.ndarray  # of each run
+    starts: np.ndarray  # of each run
+    cell: np.ndarray  # flat index in the window
+    weight: np.ndarray
+    covariates: tuple[np.ndarray, ...] = ()
+    classes: tuple[sparse.csr_array, ...] = ()  # pieces × classes, shares
+    start: np.ndarray | None = None  # the start raster's value
+    idle: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # cells in a zone that hold nothing
+    memo: dict[Hashable, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.cell)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return run_lengths(self.starts, len(self))
+
+    @property
+    def position(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each piece's row and column on the grid."""
+
+        def compute() -> tuple[np.ndarray, np.ndarray]:
+            row = self.cell // self.window.width
+            return row + self.window.top, self.cell - row * self.window.width + self.window.left
+
+        return self.remember("position", compute)
+
+    @property
+    def identity(self) -> np.ndarray:
+        """A number for each piece's cell that is the same in any tile."""
+        row, column = self.position
+        return (row.astype(np.int64) << 32) + column
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """For what several models or passes derive from the same pieces."""
+        if key not in self.memo:
+            self.memo[key] = compute()
+        return self.memo[key]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """Pieces to runs."""
+        return np.add.reduceat(values, self.starts, dtype=float)
+
+    def summing(self, weight: np.ndarray) -> sparse.csr_array:
+        """Runs × pieces: `total` with weights, as a matrix."""
+        pointers = np.append(self.starts, len(self))
+        return sparse.csr_array((weight, np.arange(len(self)), pointers), shape=(len(self.starts), len(self)))
+
+    def spread(self, per_zone: np.ndarray) -> np.ndarray:
+        """Zones to pieces."""
+        return np.repeat(per_zone[self.zones], self.lengths)
+
+    def take(self, keep: np.ndarray | slice) -> Tile:
+        run = np.repeat(np.arange(len(self.starts)), self.lengths)[keep]
+        starts = run_starts(run)
+        return Tile(
+            self.window,
+            self.zones[run[starts]],
+            starts,
+            self.cell[keep],
+            self.weight[keep],
+            tuple(column[keep] for column in self.covariates),
+            tuple(shares[keep] for shares in self.classes),
+            None if self.start is None else self.start[keep],
+        )
+
+    def chunks(self, size: int) -> Iterator[Tile]:
+        """For work that needs many numbers per piece."""
+        for first in range(0, len(self), size):
+            yield self if len(self) <= size else self.take(slice(first, first + size))
+
+
+def joined(tiles: list[Tile], window: Window) -> Tile:
+    """One tile of all the pieces, in an order that does not depend on how they were split."""
+    zone = np.concatenate([np.repeat(tile.zones, tile.lengths) for tile in tiles])
+    row, column = (np.concatenate(part).astype(np.int64) for part in zip(*(tile.position for tile in tiles)))
+    cell = (row - window.top) * window.width + column - window.left
+    order = np.argsort(zone * np.int64(window.height * window.width) + cell, kind="stable")
+    starts = run_starts(zone[order])
+    start = [tile.start for tile in tiles if tile.start is not None]
+    return Tile(
+        window,
+        zone[order[starts]],
+        starts,
+        cell[order],
+        np.concatenate([tile.weight for tile in tiles])[order],
+        tuple(np.concatenate(parts)[order] for parts in zip(*(tile.covariates for tile in tiles))),
+        tuple(sparse.vstack(parts, format="csr")[order] for parts in zip(*(tile.classes for tile in tiles))),
+        np.concatenate(start)[order] if start else None,
+    )
