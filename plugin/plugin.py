@@ -26,7 +26,10 @@ class Plugin:
             self._undo.callback(registry.removeProvider, provider)
 
     def initGui(self) -> None:
+        from .desktop import Desktop  # not for ``qgis_process``, which has no widgets
+
         self.initProcessing()
+        self.desktop = Desktop(self.iface, self._undo)
 
     def unload(self) -> None:
         self._undo.close()

@@ -10,6 +10,7 @@ from .dissever import DisseverAlgorithm
 from .exampledata import ExampleDataAlgorithm
 from .laplacelm import LaplaceLMAlgorithm
 from .pycnophylactic import PycnophylacticAlgorithm
+from .setup import SetupAlgorithm
 from .validate import ValidateAlgorithm
 
 ALGORITHMS = (
@@ -24,4 +25,5 @@ ALGORITHMS = (
     ApplyModelAlgorithm,
     ValidateAlgorithm,
     ExampleDataAlgorithm,
+    SetupAlgorithm,
 )

@@ -27,6 +27,7 @@ from ..files import icon, icon_path
 from ..layers.outputs import Outputs
 from ..parameters import make_parameter
 from ..request import Request
+from ..styles import present
 
 
 class Group(Enum):
@@ -130,4 +131,5 @@ class EngineAlgorithm(Algorithm):
             with job_folder(self._folder, interpreter):
                 self._request.inputs.export(feedback)
                 results = outputs.deliver(run_engine(job, self._folder, interpreter, feedback), context, feedback)
+        present(job, results, context)
         return results

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from pathlib import Path
 from typing import Any
@@ -21,6 +20,7 @@ from ...core.errors import ResourceError
 from ...core.job.options import Kind, Option
 from ...core.text import tr
 from ..engine.run import stop_if_cancelled
+from .vectors import SHARED_FORMATS
 
 _PROVIDER = re.compile(r"[A-Za-z]\w+:")  # memory:, ogr:, postgres:; a drive has one letter
 
@@ -36,8 +36,8 @@ class Outputs:
 
     def add(self, option: Option, destination: str, context: QgsProcessingContext) -> str:
         """The path for the engine to write. A layer is also put on the context's list of those to load."""
-        is_geopackage = destination.lower().endswith(".gpkg") and not _PROVIDER.match(destination)
-        if option.kind == Kind.OUTPUT_VECTOR and not is_geopackage:
+        is_shared = destination.lower().endswith((*SHARED_FORMATS, ".csv")) and not _PROVIDER.match(destination)
+        if option.kind == Kind.OUTPUT_VECTOR and not is_shared:
             self._sinks.append(option.name)
             return str(self.folder / f"{option.name}.gpkg")
         if option.kind in (Kind.OUTPUT_RASTER, Kind.OUTPUT_VECTOR):
@@ -63,9 +63,9 @@ class Outputs:
         sink, destination = self.algorithm.parameterAsSink(
             self.parameters, name, context, fields, layer.wkbType(), layer.crs(), new_keys
         )
-        is_stored = os.path.exists(destination)  # a file that was begun is finished, even after a cancel
+        in_memory = context.temporaryLayerStore().mapLayer(destination) is not None
         for feature in layer.getFeatures():
-            if not is_stored:
+            if in_memory:  # a file or a table that was begun is finished, so that none is left half written
                 stop_if_cancelled(feedback)
             attributes = feature.attributes()
             feature.setFields(fields)

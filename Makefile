@@ -1,0 +1,42 @@
+ENGINE := .venv/bin
+QGIS := .venv-qgis/bin
+export QT_QPA_PLATFORM := offscreen
+
+.PHONY: setup demo test lint test-engine test-qgis test-latest package docs screenshots translations
+
+setup:
+	@scripts/setup.sh engine cnn cluster test qgis
+
+demo:
+	@scripts/setup.sh engine
+	@scripts/demo.sh
+
+test: lint test-engine test-qgis
+
+lint: setup
+	$(ENGINE)/ruff check .
+	scripts/check-types.sh
+
+test-engine: setup
+	$(ENGINE)/pytest tests/engine
+
+test-qgis: setup
+	$(QGIS)/pytest tests/desktop
+
+test-latest:
+	scripts/test-latest.sh
+
+# The QGIS plugin repository also wants EMAIL=... and REPOSITORY=..., which only the publisher knows.
+package:
+	python3 scripts/package.py dist --email "$(EMAIL)" --repository "$(REPOSITORY)"
+
+docs:
+	@scripts/setup.sh qgis
+	$(QGIS)/python scripts/parameter_reference.py docs/parameters.md
+
+screenshots:
+	@scripts/setup.sh engine
+	QT_QPA_PLATFORM=xcb xvfb-run -a -s "-screen 0 1600x1000x24" scripts/qgis.sh desktop --code scripts/screenshots.py
+
+translations:
+	python3 scripts/extract_strings.py i18n/pt.po

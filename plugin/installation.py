@@ -1,0 +1,60 @@
+"""Installing the engine with one click."""
+
+from __future__ import annotations
+
+from qgis.core import Qgis
+from qgis.PyQt.QtCore import QObject, pyqtSignal
+from qgis.PyQt.QtWidgets import QProgressBar
+
+from ..core.errors import FinescaleError
+from ..core.text import tr
+from ..processing_provider.engine.interpreter import find_interpreter
+from ..processing_provider.engine.settings import Settings
+from .messages import Messages, button
+from .task import Task
+
+
+class _ProgressBar(QProgressBar):
+    def follow(self, percent: float) -> None:
+        self.setValue(round(percent))
+
+
+class Installation(QObject):
+    changed = pyqtSignal()
+
+    def __init__(self, messages: Messages) -> None:
+        super().__init__()
+        self.messages = messages
+        self.task: Task | None = None
+
+    def require_engine(self) -> bool:
+        """Whether there is an engine. If not, say what is missing and offer to install it."""
+        try:
+            find_interpreter(Settings.load())
+        except FinescaleError as error:
+            if self.task is None:
+                self.messages.show(str(error), Qgis.MessageLevel.Warning, button(tr("Install the engine"), self.start))
+            return False
+        return True
+
+    def start(self) -> None:
+        if self.task is None:
+            self.task = Task("setup", {}, self._end)
+            progress, cancel = _ProgressBar(), button(tr("Cancel"), self.task.cancel)
+            self.task.feedback.progressChanged.connect(progress.follow)
+            self.messages.show(tr("The engine is being installed."), Qgis.MessageLevel.Info, progress, cancel)
+            self.changed.emit()
+
+    def abandon(self) -> None:
+        if self.task:
+            self.task.abandon()
+
+    def _end(self, task: Task) -> None:
+        self.task = None
+        if task.succeeded:
+            text = tr("The engine is installed. Try Raster > Finescale > Load the example.")
+            self.messages.show(text, Qgis.MessageLevel.Success)
+        else:
+            text = tr("Cancelled.") if task.feedback.isCanceled() else task.feedback.error
+            self.messages.show(text, Qgis.MessageLevel.Warning, button(tr("Try again"), self.start))
+        self.changed.emit()
