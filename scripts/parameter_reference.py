@@ -66,7 +66,9 @@ def _default(option: Option) -> str:
     if option.required:
         return "required"
     values = option.default if isinstance(option.default, tuple) else [option.default]
-    shown = (str(value).lower() if isinstance(value, bool) else f"{value:g}" for value in values if value is not None)
+    shown = (
+        str(value).lower() if isinstance(value, bool) else f"{value:.10g}" for value in values if value is not None
+    )
     return ", ".join(shown)
 
 

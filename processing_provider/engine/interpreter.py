@@ -117,7 +117,7 @@ def qgis_pythons() -> Iterator[str]:
     else:
         folders = [prefix / "bin", *([beside / "bin", beside] if sys.platform == "darwin" else [])]
         places = [folder / name for folder in folders for name in (versioned, "python3", "python")]
-    return (str(place) for place in places if place.is_file())
+    return (str(place) for place in dict.fromkeys(places) if place.is_file())
 
 
 def _qgis_packages() -> dict[str, str]:

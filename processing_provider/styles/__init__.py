@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 from qgis.core import (
     QgsMapLayer,
@@ -11,7 +11,6 @@ from qgis.core import (
     QgsProcessingFeedback,
     QgsProcessingLayerPostProcessorInterface,
 )
-from qgis.PyQt import sip
 
 from ...core.job.options import Job, Kind
 from ...core.job.shared import Disaggregation
@@ -28,13 +27,17 @@ _STYLES: dict[str, Callable[[Any], None]] = {
 
 
 class _Styler(QgsProcessingLayerPostProcessorInterface):
+    waiting: ClassVar[set[_Styler]] = set()  # the context keeps only the C++ half of each alive
+
     def __init__(self, style: Callable[[Any], None]) -> None:
         super().__init__()
         self.style = style
+        self.waiting.add(self)
 
     def postProcessLayer(
         self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> None:
+        self.waiting.discard(self)
         self.style(layer)
 
 
@@ -45,9 +48,7 @@ def present(job: Job, results: dict[str, Any], context: QgsProcessingContext) ->
             details = context.layerToLoadOnCompletionDetails(layer)
             if details.name == option.label and (subject := _subject(job)):  # else a model or the user named it
                 details.name = f"{subject}: {job.title if option.name == 'OUTPUT' else option.label}"
-            styler = _Styler(_STYLES.get(option.name, style_map))
-            details.setPostProcessor(styler)
-            sip.transferto(styler, None)  # or Python frees its half before the context calls it
+            details.setPostProcessor(_Styler(_STYLES.get(option.name, style_map)))
 
 
 def _subject(job: Job) -> str:

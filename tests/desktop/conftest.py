@@ -1,0 +1,46 @@
+import os
+import runpy
+import uuid
+
+import pytest
+from qgis.core import QgsProject
+from workbench import ENGINE_PYTHON, MARK, ROOT, make_zones, run
+
+os.environ.update(QT_QPA_PLATFORM="offscreen", FINESCALE_PYTHON=str(ENGINE_PYTHON), LC_ALL="C.UTF-8")
+runpy.run_path(str(ROOT / "launch.py"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def plugin(qgis_processing):
+    import finescale
+
+    plugin = finescale.classFactory(None)
+    plugin.initProcessing()
+    yield plugin
+    plugin.unload()
+
+
+@pytest.fixture(autouse=True)
+def scratch(plugin, tmp_path_factory, monkeypatch):
+    """Every test has a scratch folder and a mark on its child processes, and must leave the folder empty."""
+    from finescale.processing_provider.engine.settings import Settings
+
+    folder = tmp_path_factory.mktemp("scratch")
+    Settings(scratch=str(folder)).save()
+    monkeypatch.setenv(MARK, uuid.uuid4().hex)
+    yield folder
+    QgsProject.instance().clear()
+    assert list(folder.iterdir()) == []
+
+
+@pytest.fixture
+def zones():
+    return make_zones()
+
+
+@pytest.fixture(scope="session")
+def example(plugin, tmp_path_factory):
+    """The path of each file of the example, by its stem."""
+    folder = tmp_path_factory.mktemp("example")
+    run("exampledata", OUTPUT_FOLDER=folder)
+    return {path.stem: str(path) for path in folder.iterdir()}

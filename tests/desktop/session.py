@@ -1,0 +1,205 @@
+"""A user's first session, run inside the real desktop by `test_desktop.py`. It notes what it sees as JSON."""
+
+import gc
+import json
+import os
+import sys
+import time
+import traceback
+from pathlib import Path
+
+import qgis.utils
+from qgis import processing
+from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
+from qgis.gui import QgsOptionsPageWidget
+from qgis.PyQt.QtCore import QEvent, QTimer, QUrl
+from qgis.PyQt.QtTest import QTest
+from qgis.PyQt.QtWidgets import QApplication, QDialog, QDialogButtonBox, QMenu, QPushButton
+
+sys.path.insert(0, os.environ["SESSION_HELPERS"])
+from workbench import ENGINE_PYTHON, children, write_wheels  # noqa: E402
+
+FOLDER = Path(os.environ["SESSION_FOLDER"])
+iface, seen = qgis.utils.iface, {}
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 90
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, message()
+        QTest.qWait(30)
+    return outcome
+
+
+def message():
+    return " ".join(item.text() for item in iface.messageBar().items() if item.title() == "Finescale")
+
+
+def click(label):
+    def find():
+        buttons = (button for item in iface.messageBar().items() for button in item.findChildren(QPushButton))
+        return next((button for button in buttons if button.text() == label), None)
+
+    wait_for(find).click()
+
+
+def menus():
+    return [menu for menu in iface.mainWindow().findChildren(QMenu) if menu.title() == "Finescale"]
+
+
+def choose(label):
+    next(action for action in menus()[0].actions() if action.text().startswith(label)).trigger()
+
+
+def window(kind):
+    return wait_for(lambda: next((w for w in QApplication.topLevelWidgets() if type(w).__name__ == kind), None))
+
+
+def total(layer):
+    return layer.dataProvider().bandStatistics(1).sum
+
+
+def install():
+    from finescale.processing_provider.engine.requirements import required
+
+    seen["at start"] = message()
+    click("Install the engine")
+    click("Cancel")
+    wait_for(lambda: "being installed" not in message())
+    seen["after cancel"] = message()
+    click("Try again")
+    wait_for(lambda: "being installed" not in message())
+    seen["after failure"] = message()
+    write_wheels(FOLDER, required("engine"))
+    click("Try again")
+    wait_for(lambda: "being installed" not in message())
+    seen["after retry"] = message()
+
+
+def set_interpreter():
+    def fill_in():
+        page = wait_for(lambda: iface.mainWindow().findChild(QgsOptionsPageWidget, "finescaleOptions"))
+        seen["status"] = wait_for(page.status.text)
+        page.python.setFilePath(str(ENGINE_PYTHON))
+        QDialog.accept(page.window())
+
+    QTimer.singleShot(0, fill_in)
+    choose("Settings")
+
+
+def load_example():
+    choose("Load the example")
+    wait_for(QgsProject.instance().mapLayers)
+    layers = {layer.name(): layer for layer in QgsProject.instance().mapLayers().values()}
+    seen["example"] = {name: layer.renderer().type() for name, layer in layers.items()}
+    seen["true total"] = total(layers["population"])
+    return layers
+
+
+def open_every_dialog():
+    """Notes each value that an untouched dialog would change from the job's default."""
+    from finescale.core.job import JOBS
+    from finescale.core.job.values import read_value
+    from finescale.processing_provider.values import plain_value
+
+    seen["changed defaults"] = []
+    iface.setActiveLayer(None)
+    for name, job in JOBS.items():
+        dialog = processing.createAlgorithmDialog(f"finescale:{name}")
+        for option in job.options():
+            if not option.required and not option.kind.is_output:
+                shown = dialog.mainWidget().wrappers[option.name].parameterValue()
+                value = read_value(option, plain_value(option, shown, processing.createContext()), FOLDER)
+                if value != option.default:
+                    seen["changed defaults"].append(f"{name} {option.name} {value}")
+        dialog.close()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+def run_dialog(layers):
+    choose("Disaggregate")
+    dialog = window("AlgorithmDialog")
+    given = {"INPUT": layers["zones"].id(), "FIELD": ["population"], "TEMPLATE": layers["buildings"].id()}
+    dialog.setParameters({**given, "METHODS": [0], "FOLDS": 1})
+    dialog.runButton().click()
+    wait_for(dialog.wasExecuted)
+    new = [layer for layer in QgsProject.instance().mapLayers().values() if layer.name() not in layers]
+    seen["results"] = {layer.name(): [layer.renderer().type(), total(layer)] for layer in new}
+    seen["report"] = os.path.getsize(dialog.results()["OUTPUT_REPORT"])
+    dialog.close()
+
+
+def run_batch(layers):
+    from processing.gui.BatchAlgorithmDialog import BatchAlgorithmDialog
+
+    algorithm = QgsApplication.processingRegistry().createAlgorithmById("finescale:arealweighting")
+    dialog = BatchAlgorithmDialog(algorithm, iface.mainWindow())
+    panel, fields = dialog.mainWidget(), ["population", "cases"]
+    while panel.batchRowCount() < len(fields):
+        panel.addRow()
+    for row, field in enumerate(fields):
+        given = {"INPUT": layers["zones"].id(), "FIELD": [field], "CELL_SIZE": 500}
+        for name, value in given.items():
+            wrapper = next(w for w in panel.wrappers[row] if w.parameterDefinition().name() == name)
+            wrapper.setParameterValue(value, processing.createContext())
+        panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"]).setValue(
+            str(FOLDER / f"{field}.tif")
+        )
+    dialog.buttonBox().button(QDialogButtonBox.StandardButton.Ok).click()
+    wait_for(lambda: (FOLDER / "cases.tif").exists() and not QgsApplication.taskManager().countActiveTasks())
+    zones = list(layers["zones"].getFeatures())
+    seen["batch"] = [total(QgsRasterLayer(str(FOLDER / f"{f}.tif"))) / sum(zone[f] for zone in zones) for f in fields]
+    dialog.close()
+
+
+def read_manual():
+    choose("Manual")
+    pages = window("Manual").pages
+    pages.anchorClicked.emit(QUrl("docs/parameters.md"))
+    seen["manual"] = pages.toPlainText()[:10]
+
+
+def traces():
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()
+    return {
+        "menus": len(menus()),
+        "provider": QgsApplication.processingRegistry().providerById("finescale") is not None,
+        "language": "FINESCALE_LANGUAGE" in os.environ,
+        "manual": any(type(widget).__name__ == "Manual" for widget in QApplication.topLevelWidgets()),
+        "children": [command for pid, command in children().items() if "launch.py" in command],
+    }
+
+
+def reload():
+    choose("Load the example")
+    wait_for(lambda: traces()["children"])
+    qgis.utils.unloadPlugin("finescale")
+    wait_for(lambda: not QgsApplication.taskManager().count())
+    seen["unloaded"] = traces()
+    qgis.utils.loadPlugin("finescale")
+    qgis.utils.startPlugin("finescale")
+    seen["reloaded"] = traces()
+
+
+def finish(*fault):
+    seen["fault"] = "".join(traceback.format_exception(*fault)) if fault else ""
+    seen["imported"] = sorted({"rasterio", "geopandas", "pyproj", "pyogrio", "sklearn", "torch"} & sys.modules.keys())
+    (FOLDER / "seen.json").write_text(json.dumps(seen))
+    os._exit(0)
+
+
+def session():
+    sys.excepthook = finish  # also for an exception in one of the plugin's slots, which QGIS would only show
+    install()
+    set_interpreter()
+    layers = load_example()
+    open_every_dialog()
+    run_dialog(layers)
+    run_batch(layers)
+    read_manual()
+    reload()
+    finish()
+
+
+QTimer.singleShot(0, session)
