@@ -35,7 +35,7 @@ docs:
 	$(QGIS)/python scripts/parameter_reference.py docs/parameters.md
 
 screenshots:
-	@scripts/setup.sh engine
+	@scripts/setup.sh engine qgis
 	QT_QPA_PLATFORM=xcb xvfb-run -a -s "-screen 0 1600x1000x24" scripts/qgis.sh desktop --code scripts/screenshots.py
 
 translations:

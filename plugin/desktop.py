@@ -51,7 +51,7 @@ class Desktop:
         if self.installation.require_engine():
             from qgis import processing  # complete only once the Processing plugin has started
 
-            processing.createAlgorithmDialog(f"finescale:{Auto.algorithm}").show()
+            processing.execAlgorithmDialog(f"finescale:{Auto.algorithm}")
 
     def _load_example(self) -> None:
         if self.installation.require_engine():

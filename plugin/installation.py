@@ -41,6 +41,7 @@ class Installation(QObject):
         if self.task is None:
             self.task = Task("setup", {}, self._end)
             progress, cancel = _ProgressBar(), button(tr("Cancel"), self.task.cancel)
+            progress.setValue(0)
             self.task.feedback.progressChanged.connect(progress.follow)
             self.messages.show(tr("The engine is being installed."), Qgis.MessageLevel.Info, progress, cancel)
             self.changed.emit()
@@ -51,10 +52,10 @@ class Installation(QObject):
 
     def _end(self, task: Task) -> None:
         self.task = None
-        if task.succeeded:
-            text = tr("The engine is installed. Try Raster > Finescale > Load the example.")
-            self.messages.show(text, Qgis.MessageLevel.Success)
-        else:
+        if not task.succeeded:
             text = tr("Cancelled.") if task.feedback.isCanceled() else task.feedback.error
             self.messages.show(text, Qgis.MessageLevel.Warning, button(tr("Try again"), self.start))
+        elif self.require_engine():  # a wrong interpreter in the settings would still win
+            text = tr("The engine is installed. Try Raster > Finescale > Load the example.")
+            self.messages.show(text, Qgis.MessageLevel.Success)
         self.changed.emit()

@@ -17,7 +17,6 @@ PATH=$(dirname "${QGIS_PYTHON:-/usr/bin/python3}"):$PATH # QGIS takes its librar
 case ${1:-} in
   # Debian 12's wrapper of qgis_process passes it an option that it does not know.
   process) QT_QPA_PLATFORM=offscreen exec "$(command -v qgis_process.bin || command -v qgis_process)" "${@:2}" ;;
-  # QGIS wants DISPLAY to be set even where it draws off screen.
-  desktop) DISPLAY=${DISPLAY:-} exec qgis --nologo --noversioncheck --profiles-path "$home" "${@:2}" ;;
+  desktop) exec qgis --nologo --noversioncheck --profiles-path "$home" "${@:2}" ;;
   *) echo "usage: $0 process|desktop [arguments]" >&2; exit 2 ;;
 esac

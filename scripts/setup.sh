@@ -5,18 +5,20 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 python=${QGIS_PYTHON:-/usr/bin/python3}
 
-has_qgis() {
-  command -v qgis_process >/dev/null &&
-    "$python" -c 'import ensurepip, importlib.util, sys; sys.exit(not importlib.util.find_spec("qgis"))' 2>/dev/null
-}
-
-if ! has_qgis; then
+packages=
+"$python" -c 'import importlib.util, sys; sys.exit(not importlib.util.find_spec("qgis"))' 2>/dev/null &&
+  command -v qgis_process >/dev/null || packages+=" qgis python3-qgis"
+"$python" -c 'import ensurepip' 2>/dev/null || packages+=" python3-venv"
+if [[ " $* " == *" qgis "* ]]; then # its tests open the desktop, and try a locale with a decimal comma
+  command -v Xvfb >/dev/null || packages+=" xvfb xauth"
+  [ -e /usr/share/i18n/locales/de_DE ] || packages+=" locales"
+fi
+if [ -n "$packages" ]; then
   if ! command -v apt-get >/dev/null; then
-    echo "Install QGIS 3.22 or newer, set QGIS_PYTHON to the Python that it uses, and try again." >&2
+    echo "Install what Debian calls$packages, set QGIS_PYTHON to the Python that QGIS uses, and try again." >&2
     exit 1
   fi
-  packages="qgis python3-qgis python3-venv"
-  echo "Installing the system packages $packages"
+  echo "Installing the system packages$packages"
   as_root=$([ "$(id -u)" = 0 ] || echo sudo)
   $as_root apt-get update -qq
   $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $packages

@@ -22,7 +22,7 @@ cp -L /etc/resolv.conf /etc/hosts "$root/etc/"
 if [ ! -e "$root/usr/bin/qgis_process" ]; then
   echo "Installing QGIS from Debian 13's backports"
   inside apt-get update
-  inside apt-get install -y --no-install-recommends -t trixie-backports qgis python3-qgis python3-venv git make
+  inside apt-get install -y --no-install-recommends -t trixie-backports qgis python3-qgis python3-venv git
 fi
 cp -L /etc/ssl/certs/ca-certificates.crt "$root/etc/ssl/certs/"
 

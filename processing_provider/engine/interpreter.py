@@ -102,7 +102,7 @@ def find_interpreter(settings: Settings) -> Interpreter:
     if own and not lacking and sys.version_info >= OLDEST_PYTHON:
         return Interpreter(own, shares_qgis_packages=True)
     message = tr(
-        "Finescale's engine is not installed (missing: {packages}): run 'Install the engine' (finescale:setup).",
+        "The engine is not installed: run 'Install the engine' (finescale:setup) to get {packages}.",
         packages=", ".join(lacking) or "Python {}.{}".format(*OLDEST_PYTHON),
     )
     raise ResourceError(message)

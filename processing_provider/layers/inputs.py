@@ -23,6 +23,7 @@ from ...core.errors import InputError
 from ...core.job.options import Kind, Layer, Option
 from ...core.text import tr
 from ..values import unwrap
+from .joins import JoinCheck
 from .rasters import RasterExport, is_shared, raster_file
 from .vectors import VectorExport, vector_file
 
@@ -84,7 +85,7 @@ class Inputs:
         else:
             file = vector_file(layer, value) or self._vector_copy(layer, value, context, copy.with_suffix(".gpkg"))
         # A layer that Processing opened from a path has no name of the user's: the job names it after its file.
-        is_bare = context.temporaryLayerStore().mapLayer(layer.id()) and not file.path.startswith(str(self.folder))
+        is_bare = layer.id() in context.temporaryLayerStore().mapLayers() and Path(file.path).parent != self.folder
         return file if is_bare else dataclasses.replace(file, name=layer.name())
 
     def _raster(self, layer: QgsRasterLayer, copy: Path) -> Layer:
@@ -95,7 +96,8 @@ class Inputs:
 
     def _vector_copy(self, layer: QgsVectorLayer, value: Any, context: QgsProcessingContext, copy: Path) -> Layer:
         chosen = value if isinstance(value, QgsProcessingFeatureSourceDefinition) else layer
-        self._exports.append(VectorExport(layer.name(), QgsProcessingUtils.variantToSource(chosen, context), copy))
+        source = QgsProcessingUtils.variantToSource(chosen, context)
+        self._exports.append(VectorExport(layer.name(), source, copy, JoinCheck.of(layer)))
         return Layer(str(copy))
 
     def _note_origin(self, layer: QgsMapLayer) -> None:
@@ -103,7 +105,7 @@ class Inputs:
         if os.path.exists(parts.get("path") or ""):
             self._origins.append(_Origin(layer.name(), parts["path"], parts.get("layerName") or None))
         for join in layer.vectorJoins() if isinstance(layer, QgsVectorLayer) else ():
-            if join.joinLayer():
+            if join.joinLayer() is not None:
                 self._note_origin(join.joinLayer())
 
 

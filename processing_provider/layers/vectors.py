@@ -26,6 +26,7 @@ from ...core.job.options import Layer
 from ...core.text import tr
 from ..crs import assigned_crs
 from ..engine.run import stop_if_cancelled
+from .joins import JoinCheck
 
 SHARED_FORMATS = (".gpkg", ".shp", ".geojson", ".fgb")  # QGIS and the engine read these alike
 
@@ -68,27 +69,37 @@ class VectorExport:
     name: str
     source: QgsProcessingFeatureSource
     path: Path
+    joins: list[JoinCheck]
 
     def write(self, feedback: QgsProcessingFeedback) -> None:
-        options = QgsVectorFileWriter.SaveVectorOptions()
-        options.driverName, options.fileEncoding = "GPKG", "UTF-8"
-        # Columns of its own, so that the layer's `fid` or `geom` stay ordinary fields.
-        options.layerOptions = ["FID=finescale_fid", "GEOMETRY_NAME=finescale_geometry", "SPATIAL_INDEX=NO"]
-        fields, crs = self.source.fields(), self.source.sourceCrs()
-        if not crs.isValid():  # a GeoPackage would call that an undefined geographic CRS
-            raise InputError(tr("Layer '{name}' has no CRS: set one in its properties.", name=self.name))
-        any_geometry = QgsWkbTypes.Type.Unknown
-        transforms = QgsCoordinateTransformContext()
-        writer = QgsVectorFileWriter.create(str(self.path), fields, any_geometry, crs, transforms, options)
+        writer, count = self._create(), 0
         unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks  # the engine repairs them
         try:
             self._check(writer)
             for feature in self.source.getFeatures(QgsFeatureRequest(), unchecked):
                 stop_if_cancelled(feedback)
+                for join in self.joins:
+                    join.see(feature)
                 if not writer.addFeature(feature):
                     self._check(writer)
+                count += 1
         finally:
-            del writer  # closes the file
+            del writer  # closes the file, and does not tell if the disk is full by then
+        if count and QgsVectorLayer(str(self.path), "", "ogr").featureCount() != count:
+            raise export_error(self.name, tr("the copy is incomplete"))
+        for join in self.joins:
+            join.report(self.name, feedback)
+
+    def _create(self) -> QgsVectorFileWriter:
+        fields, crs = self.source.fields(), self.source.sourceCrs()
+        if not crs.isValid():  # a GeoPackage would call that an undefined geographic CRS
+            raise InputError(tr("Layer '{name}' has no CRS: set one in its properties.", name=self.name))
+        options = QgsVectorFileWriter.SaveVectorOptions()
+        options.driverName, options.fileEncoding = "GPKG", "UTF-8"
+        # Columns of its own, so that the layer's `fid` or `geom` stay ordinary fields.
+        options.layerOptions = ["FID=finescale_fid", "GEOMETRY_NAME=finescale_geometry", "SPATIAL_INDEX=NO"]
+        any_geometry, transforms = QgsWkbTypes.Type.Unknown, QgsCoordinateTransformContext()
+        return QgsVectorFileWriter.create(str(self.path), fields, any_geometry, crs, transforms, options)
 
     def _check(self, writer: QgsVectorFileWriter) -> None:
         if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:

@@ -12,8 +12,11 @@ runpy.run_path(str(ROOT / "launch.py"))
 
 @pytest.fixture(scope="session", autouse=True)
 def plugin(qgis_processing):
+    from processing.gui import Postprocessing
+
     import finescale
 
+    Postprocessing.iface = None  # as without a desktop; newer QGIS refuses pytest-qgis's stand-in for one
     plugin = finescale.classFactory(None)
     plugin.initProcessing()
     yield plugin

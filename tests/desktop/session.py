@@ -14,7 +14,7 @@ from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
 from qgis.gui import QgsOptionsPageWidget
 from qgis.PyQt.QtCore import QEvent, QTimer, QUrl
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDialog, QDialogButtonBox, QMenu, QPushButton
+from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QMenu, QPushButton
 
 sys.path.insert(0, os.environ["SESSION_HELPERS"])
 from workbench import ENGINE_PYTHON, children, write_wheels  # noqa: E402
@@ -24,7 +24,7 @@ iface, seen = qgis.utils.iface, {}
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 90
+    deadline = time.monotonic() + 60
     while not (outcome := condition()):
         assert time.monotonic() < deadline, message()
         QTest.qWait(30)
@@ -81,7 +81,7 @@ def set_interpreter():
         page = wait_for(lambda: iface.mainWindow().findChild(QgsOptionsPageWidget, "finescaleOptions"))
         seen["status"] = wait_for(page.status.text)
         page.python.setFilePath(str(ENGINE_PYTHON))
-        QDialog.accept(page.window())
+        page.window().findChild(QDialogButtonBox, "buttonBox").button(QDialogButtonBox.StandardButton.Ok).click()
 
     QTimer.singleShot(0, fill_in)
     choose("Settings")
@@ -117,7 +117,6 @@ def open_every_dialog():
 
 
 def run_dialog(layers):
-    choose("Disaggregate")
     dialog = window("AlgorithmDialog")
     given = {"INPUT": layers["zones"].id(), "FIELD": ["population"], "TEMPLATE": layers["buildings"].id()}
     dialog.setParameters({**given, "METHODS": [0], "FOLDS": 1})
@@ -195,7 +194,8 @@ def session():
     set_interpreter()
     layers = load_example()
     open_every_dialog()
-    run_dialog(layers)
+    QTimer.singleShot(0, lambda: run_dialog(layers))
+    choose("Disaggregate")  # returns when the dialog is closed
     run_batch(layers)
     read_manual()
     reload()

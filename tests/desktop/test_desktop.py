@@ -13,12 +13,23 @@ HERE = Path(__file__).parent
 
 
 @pytest.fixture(scope="module")
-def seen(tmp_path_factory):
+def screen():
+    """A virtual one, because the desktop of QGIS 3.22 crashes off screen."""
+    command = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1280x800x24"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
+        yield {"DISPLAY": f":{server.stdout.readline().strip()}", "QT_QPA_PLATFORM": "xcb"}
+        server.terminate()
+
+
+@pytest.fixture(scope="module")
+def seen(tmp_path_factory, screen):
     folder = tmp_path_factory.mktemp("session")
     subprocess.run([sys.executable, ROOT / "scripts" / "package.py", folder], check=True)
     shutil.unpack_archive(next(folder.glob("*.zip")), folder / "profiles" / "default" / "python" / "plugins")
     variables = {"SESSION_FOLDER": str(folder), "SESSION_HELPERS": str(HERE), MARK: str(folder), **offline_pip(folder)}
-    with start_qgis(folder, "desktop", "--code", HERE / "session.py", FINESCALE_PYTHON="", **variables) as qgis:
+    with start_qgis(
+        folder, "desktop", "--code", HERE / "session.py", FINESCALE_PYTHON="", **screen, **variables
+    ) as qgis:
         try:
             printed = qgis.communicate(timeout=240)[0]
         finally:

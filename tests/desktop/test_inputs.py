@@ -124,9 +124,11 @@ def test_joined_spreadsheet(saved, tmp_path):
     assert_allclose(spread(saved, FIELD="census_total"), EVEN / 10)
 
 
-def test_zone_without_a_match_in_the_join_is_unknown(saved):
+def test_zone_without_a_match_in_the_join_is_unknown_and_named(saved):
     join(saved, memory_layer("census", "None?field=name:string&field=total:double", [(None, "Beja", 120)]))
-    assert_allclose(spread(saved, FIELD="census_total")[0], [np.nan, np.nan, 30, 30])
+    log = Log()
+    assert_allclose(spread(saved, FIELD="census_total", feedback=log)[0], [np.nan, np.nan, 30, 30])
+    assert "'census' has nothing for 1 of the features of 'saved', such as 'Évora'" in log.warnings[0]
 
 
 def test_invalid_geometry_keeps_its_count():

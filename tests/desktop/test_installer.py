@@ -40,7 +40,7 @@ def program(path, script=""):
 
 
 def test_install_then_extras(private, tmp_path):
-    with pytest.raises(ResourceError, match=r"not installed \(missing: .*rasterio"):
+    with pytest.raises(ResourceError, match=r"not installed.*rasterio"):
         find_interpreter(Settings())
     write_wheels(tmp_path, required("engine") | required("cluster") | required("cnn"))  # PyTorch, but not "+cpu"
     with pytest.raises(QgsProcessingException, match="no CPU build of PyTorch"):
