@@ -1,5 +1,6 @@
 ENGINE := .venv/bin
 QGIS := .venv-qgis/bin
+IN_PARALLEL := --numprocesses 2 --dist loadfile
 export QT_QPA_PLATFORM := offscreen
 
 .PHONY: setup demo test lint test-engine test-qgis test-latest package docs screenshots translations
@@ -21,10 +22,10 @@ test-engine: setup
 	$(ENGINE)/pytest tests/engine
 
 test-qgis: setup
-	$(QGIS)/pytest tests/desktop
+	$(QGIS)/pytest tests/desktop $(IN_PARALLEL)
 
 test-latest:
-	scripts/test-latest.sh
+	scripts/test-latest.sh $(IN_PARALLEL)
 
 # The QGIS plugin repository also wants EMAIL=... and REPOSITORY=..., which only the publisher knows.
 package:

@@ -8,7 +8,7 @@ home=${FINESCALE_PROFILE:-${XDG_CACHE_HOME:-$HOME/.cache}/finescale/$(cksum <<<"
 profile=$home/profiles/default
 if [ ! -e "$profile/QGIS/QGIS3.ini" ]; then
   mkdir -p "$profile/QGIS" "$profile/python/plugins"
-  printf '[PythonPlugins]\nfinescale=true\nprocessing=true\n' >"$profile/QGIS/QGIS3.ini"
+  printf '[PythonPlugins]\nfinescale=true\nprocessing=true\n' | tee "$profile/QGIS/QGIS3.ini" >"$profile/QGIS/QGIS4.ini"
 fi
 [ -e "$profile/python/plugins/finescale" ] || ln -sfn "$root" "$profile/python/plugins/finescale"
 

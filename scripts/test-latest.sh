@@ -9,7 +9,7 @@ export DEBIAN_FRONTEND=noninteractive
 # The mounts live in a namespace of their own, so they end with the command however it ends.
 inside() {
   unshare --mount sh -ec 'mount -t proc proc "$0/proc"; mount --rbind /dev "$0/dev"; exec chroot "$0" "$@"' "$root" \
-    env PATH=/usr/sbin:/usr/bin HOME=/root LANG=C.UTF-8 "$@"
+    env PATH=/usr/sbin:/usr/bin HOME=/root LANG=C.UTF-8 QT_QPA_PLATFORM=offscreen "$@"
 }
 
 if [ ! -e "$root/etc/apt/sources.list.d/backports.list" ]; then

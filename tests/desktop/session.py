@@ -17,7 +17,7 @@ from qgis.PyQt.QtTest import QTest
 from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QMenu, QPushButton
 
 sys.path.insert(0, os.environ["SESSION_HELPERS"])
-from workbench import ENGINE_PYTHON, children, write_wheels  # noqa: E402
+from workbench import ENGINE_PYTHON, children, write_wheels
 
 FOLDER = Path(os.environ["SESSION_FOLDER"])
 iface, seen = qgis.utils.iface, {}

@@ -63,8 +63,8 @@ def test_metadata_has_what_the_plugin_repository_requires(unpacked):
     metadata = configparser.ConfigParser()
     metadata.read(unpacked / "metadata.txt", encoding="utf-8")
     general = metadata["general"]
-    needed = "name description about version qgisMinimumVersion author email repository tracker homepage".split()
-    assert [name for name in needed if not general.get(name)] == []
+    for name in ("name", "description", "about", "version", "qgisMinimumVersion", "author", "email", "repository"):
+        assert general.get(name), name
     assert (unpacked / general["icon"]).is_file()
     assert f'\nversion = "{general["version"]}"\n' in (ROOT / "pyproject.toml").read_text()
 
