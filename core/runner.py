@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import rasterio
+import scipy.linalg  # noqa: F401 (its BLAS must be loaded before threads are limited)
 from threadpoolctl import threadpool_limits
 
 from .errors import ResourceError
@@ -44,14 +45,19 @@ def run_job(job: Job, listener: Listener | None = None) -> Outcome:
     try:
         with ExitStack() as stack:
             stack.enter_context(rasterio.Env(GDAL_CACHEMAX=budget.cache_mb * 2**20))
-            stack.enter_context(threadpool_limits(budget.workers))
+            # NumPy and SciPy each bring a BLAS, and on matrices of our size their threads only spin against each other.
+            stack.enter_context(threadpool_limits(1, "blas"))
             stack.callback(close_rasters)
             inputs = [file for layer in _layers(job) for file in files_of(layer)]
             staging = Staging(job, inputs, stack, feedback)
             work = None
             if isinstance(job, Disaggregation) and job.work_folder:
                 work = stack.enter_context(work_folder(Path(job.work_folder), _identity(job), feedback))
-            summary = _dispatch(job, Workspace(stack, feedback, budget, work), staging)
+            workspace = Workspace(stack, feedback, budget, work)
+            try:
+                summary = _dispatch(job, workspace, staging)
+            finally:
+                close_rasters()  # Windows removes no scratch file that is open
             if path := staging.path("OUTPUT_SUMMARY"):
                 write_summary(summary, path)
             figures = {name: summary["scores"][name] for name in job.figures}

@@ -18,7 +18,6 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 import psutil
-from threadpoolctl import threadpool_limits
 
 from ..errors import ResourceError
 from ..text import tr
@@ -68,13 +67,12 @@ class Remote:
         with path.open("wb") as file:
             pickle.dump(function, file, pickle.HIGHEST_PROTOCOL)
         waiting: deque[Any] = deque()
-        with threadpool_limits(1):
-            for item in items:
-                waiting.append(self.submit(_call, str(path), item))
-                if len(waiting) > 3 * self.width:
-                    yield waiting.popleft().result()
-            while waiting:
+        for item in items:
+            waiting.append(self.submit(_call, str(path), item))
+            if len(waiting) > 3 * self.width:
                 yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
         path.unlink()
 
 

@@ -28,6 +28,7 @@ class Workspace:
         parent = Path(work or os.environ.get("FINESCALE_SCRATCH") or tempfile.gettempdir())
         parent.mkdir(parents=True, exist_ok=True)
         self.scratch = stack.enter_context(temporary(parent / f"finescale-{uuid.uuid4().hex}", feedback))
+        self.kept = work or self.scratch  # for files that a resumed run needs
         self.checkpoints = Checkpoints(work, feedback)
         self.store: Store = FolderStore(work) if work else MemoryStore()
         self.executor: Executor = InProcess()

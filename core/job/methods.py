@@ -171,7 +171,7 @@ class Dissever(SelfTraining):
         choices={Learner.ADDITIVE: tr("Additive model"), Learner.LINEAR: tr("Linear"),
                  Learner.FOREST: tr("Random forest"), Learner.BOOSTING: tr("Gradient boosting")})
     max_iterations: int = option(
-        Kind.INTEGER, tr("Most iterations"), tr("Running on to convergence usually overfits."), 10,
+        Kind.INTEGER, tr("Most iterations"), tr("Running on to convergence usually overfits."), 6,
         minimum=1, maximum=10_000, advanced=True)
     tolerance: float = option(
         Kind.NUMBER, tr("Tolerance"), tr("Stop when the mean change of the map is below this share of its spread."),
@@ -207,6 +207,10 @@ class LaplaceLM(Disaggregation):
     spatial_basis: int = option(
         Kind.INTEGER, tr("Spatial basis functions"), tr("0 chooses from the number of zones."), 0,
         minimum=0, maximum=500, advanced=True)
+    ripple_penalty: bool = option(
+        Kind.BOOLEAN, tr("Penalise fine ripples"),
+        tr("A further learned penalty that suits very smooth effects. Turn it off for the paper's model."), True,
+        advanced=True)
     max_iterations: int = option(
         Kind.INTEGER, tr("Most iterations"), tr("The fit warns if it has not converged by then."), 200,
         minimum=1, maximum=10_000, advanced=True)
@@ -291,6 +295,9 @@ class BayesianRegression(Disaggregation):
     spatial_field: bool = option(
         Kind.BOOLEAN, tr("Spatial field"), tr("A Matérn field for what the covariates do not explain."), True,
         advanced=True)
+    field_basis: int = option(
+        Kind.INTEGER, tr("Spatial basis functions"), tr("0 chooses from the number of zones."), 0,
+        minimum=0, maximum=2000, advanced=True)
     zone_effect: bool = option(
         Kind.BOOLEAN, tr("Zone effect"), tr("An independent effect per zone, for reporting differences and the like."),
         True, advanced=True)

@@ -62,7 +62,7 @@ def learn_weights(problem: Problem) -> Fit:
     slopes, *tables = np.split(weights[1:], np.cumsum([len(origins), *(len(c.codes) for c in study.categorical)]))
     classes = tuple(ClassEffect(n, layer.codes, tables[n]) for n, layer in enumerate(study.categorical))
     names = ["intercept", *(covariate.name for covariate in study.covariates)]
-    names += [class_label(layer, code) for layer in study.categorical for code in layer.codes]
+    names += [class_label(layer.name, code) for layer in study.categorical for code in layer.codes]
     weights[0] += base
     shares = 100 * solution * (size @ design) / max(size @ design @ solution, 1e-300)
     chart = Chart(tr("What the weights attribute the total to"), tr("% of the total"), "",

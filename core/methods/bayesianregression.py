@@ -25,7 +25,7 @@ from ..text import tr
 from .design import NODES, Block, ClassBlock, CurveBlock, Design, FieldBlock, LineBlock
 from .mixed import Passes, convergence, observed_against_fitted
 from .model import Chart, Fit, Flat, Model, Series, estimate
-from .terms import Axis, Link, Regression, class_label
+from .terms import Axis, Link, Regression
 
 LATTICE_NODES = 97
 VERY_SKEWED = 3.0
@@ -179,7 +179,7 @@ def _covariate_blocks(study: Study, job: BayesianRegression) -> list[Block]:
         if not job.standardize:
             blocks.append(LineBlock(covariate.name, number, 0.0, 1.0))
         elif axis.knee is None:
-            blocks.append(LineBlock(covariate.name, number, float(values.mean(dtype=float)), float(values.std(dtype=float)) or 1.0))
+            blocks.append(LineBlock.standard(covariate.name, number, sample))
         else:
             study.feedback.info(tr("Covariate '{name}' is very skewed, so its slope is on a log scale.", name=covariate.name))
             unit = axis.unit(values.astype(float))
@@ -191,7 +191,9 @@ def _field(problem: Problem, job: BayesianRegression, zones: int, link: Link) ->
     study = problem.study
     lattice, spacing = Lattice.of_side(study.extent, LATTICE_NODES), np.array(study.grid.spacing())
     diagonal = float(np.hypot(*(study.extent[2:] * spacing)))
-    values, frequencies = matern.sine_basis((lattice.height, lattice.width), spacing * lattice.step, int(np.clip(8 * zones, 200, 900)))
+    # What varies faster than the zones do is the zone effect's to explain; a finer field would compete for it.
+    size = job.field_basis or int(np.clip(4 * zones, 40, 900))
+    values, frequencies = matern.sine_basis((lattice.height, lattice.width), spacing * lattice.step, job.field_basis or size)
     given = (problem.rate * (1 if problem.is_mean and not job.sample_size_field else study.zones.weight))[problem.usable]
     if job.sample_size_field and problem.source:
         given = problem.source.values[problem.field][problem.usable]
@@ -231,10 +233,7 @@ def _posterior(problem: Problem, job: BayesianRegression, passes: Passes, design
         "zone effect": passes.zone_effect(effects),
     }
 
-    names = ["intercept"]
-    for block in design.blocks[:split]:
-        is_class = isinstance(block, ClassBlock)
-        names += [class_label(problem.study.categorical[block.layer], c) for c in block.codes] if is_class else [block.name]
+    names = Design(design.blocks[:split]).names
     mean, sd = state.coefficients[: len(names)], np.linalg.norm(root[: len(names)], axis=1)
     parameters = {name: estimate(*pair) for name, pair in zip(names, zip(mean, sd))}
     hyper = [("log_precision_gaussian", -1)] * hierarchy.has_dispersion + [("log_precision_zone_effect", -1)] * job.zone_effect

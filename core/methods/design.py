@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 from typing import Protocol
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..study.lattice import Lattice
 from ..study.study import Study
 from ..study.tile import Tile
 from .model import Model
-from .terms import INTERVALS, Axis, ClassEffect, Curve, Field, Line, Link, Regression
+from .terms import INTERVALS, Axis, ClassEffect, Curve, Field, Line, Link, Regression, class_label
 
 NODES = np.linspace(0, 1, INTERVALS + 1)
 
@@ -40,14 +41,11 @@ class CurveBlock:
     basis: Basis
 
     @classmethod
-    def of(cls, name: str, axis: Axis, sample: Tile, basis: Basis) -> CurveBlock:
+    def smooth(cls, name: str, axis: Axis, sample: Tile, size: int) -> CurveBlock:
         """Centred on the sample, which keeps the curve apart from the intercept."""
+        basis = curve_basis(NODES, axis.unit(sample.covariates[axis.column].astype(float)), size)
         mean = cls(name, axis, basis).sums(sample, sample.weight).sum(axis=0) / sample.weight.sum()
         return cls(name, axis, replace(basis, values=basis.values - mean))
-
-    @classmethod
-    def smooth(cls, name: str, axis: Axis, sample: Tile, size: int) -> CurveBlock:
-        return cls.of(name, axis, sample, curve_basis(NODES, size))
 
     def term(self, coefficients: np.ndarray) -> Curve:
         return Curve(self.axis, self.basis.values @ coefficients)
@@ -68,6 +66,11 @@ class LineBlock:
     origin: float
     unit: float
     basis: Basis = Basis(np.ones((1, 1)), np.ones((1, 1)))
+
+    @classmethod
+    def standard(cls, name: str, column: int, sample: Tile) -> LineBlock:
+        values = sample.covariates[column]
+        return cls(name, column, float(values.mean(dtype=float)), float(values.std(dtype=float)) or 1.0)
 
     def term(self, coefficients: np.ndarray) -> Line:
         return Line(self.column, self.origin, float(coefficients[0]) / self.unit)
@@ -128,6 +131,12 @@ class Design:
     def size(self) -> int:
         return self.slices[-1].stop if self.blocks else 1
 
+    @property
+    def names(self) -> list[str]:
+        """Of the coefficients, for a design of lines and classes; other blocks give their name once."""
+        named = ([class_label(b.name, code) for code in b.codes] if isinstance(b, ClassBlock) else [b.name] for b in self.blocks)
+        return ["intercept", *chain.from_iterable(named)]
+
     def model(self, coefficients: np.ndarray) -> Regression:
         terms = tuple(block.term(coefficients[part]) for block, part in zip(self.blocks, self.slices))
         return Regression(float(coefficients[0]), terms, self.link)
@@ -137,4 +146,4 @@ class Design:
 
     def rows(self, tile: Tile) -> np.ndarray:
         """Pieces × coefficients, for a small tile."""
-        return self.sums(replace(tile, starts=np.arange(len(tile)), memo={}), np.ones(len(tile)))
+        return self.sums(tile.one_by_one(), np.ones(len(tile)))

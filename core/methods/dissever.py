@@ -23,7 +23,7 @@ from .starts import choose_start, first_model
 from .terms import Axis, Line, Regression
 
 BASIS = 8
-SMOOTHING = 1e-6  # per unit of total weight
+SMOOTHING = 1e-4  # per unit of total weight
 TREE_CELLS = 40_000
 
 
@@ -49,7 +49,7 @@ class _Additive:
         for number, (covariate, values) in enumerate(zip(study.covariates, sample.covariates)):
             axis = Axis.of(number, values)
             if linear or axis.knee:  # a spline of the squashed covariate cannot follow a line through its long tail
-                blocks.append(LineBlock(covariate.name, number, float(values.mean(dtype=float)), float(values.std(dtype=float)) or 1.0))
+                blocks.append(LineBlock.standard(covariate.name, number, sample))
             if not linear:
                 blocks.append(CurveBlock.smooth(covariate.name, axis, sample, BASIS))
         design = Design((*blocks, *ClassBlock.all_of(study)))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
@@ -24,32 +23,46 @@ from .model import Chart, Fit, Flat, Noise, Series, estimate, too_few_zones
 from .terms import Axis, Link, class_label
 
 DRAWS = 100
+FIRST_STEPS = 10
 LATTICE_NODES = 129
-TAIL = 1e-3
+TAIL = 1e-4  # the share of a covariate that is clamped at each end
+LINE_SD, BEND_SD = 0.6, 0.35  # what is expected of a term's straight part and of its first bend, on the link scale
+RIPPLE = 1000.0  # the roughness (about that of the eighth mode) at which the two penalties start out equal
 POWERS = {Variance.CONSTANT: 0.0, Variance.MEAN: 1.0, Variance.SQUARED_MEAN: 2.0}
 
 
 @dataclass(frozen=True)
 class Smoothing:
-    """Gaussian zones; θ is log σ², then the log of each smoothing parameter λ."""
+    """Gaussian zones. θ is log σ², then the log of each smoothing parameter λ."""
 
     observed: np.ndarray
     known: np.ndarray | None  # error variances
-    design: Design
+    penalties: np.ndarray  # coefficients × λ
+    first: np.ndarray  # log λ at the start
+    pull: np.ndarray  # the rate of the exponential prior on the standard deviation that each λ stands for
+    held: bool = False  # whether λ stays at the start
     has_dispersion = True
     has_zone_effect = False
 
-    @cached_property
-    def penalties(self) -> np.ndarray:
-        return block_diag(np.zeros((1, 0)), *(block.basis.penalties for block in self.design.blocks))
+    @classmethod
+    def of(cls, observed: np.ndarray, known: np.ndarray | None, design: Design, ripples: bool) -> Smoothing:
+        """A smooth's ripple penalty is the cube of its curvature penalty, so it cuts off the modes beyond some order."""
+        parts, first, pull = [np.zeros((1, 0))], [], []
+        for block in design.blocks:
+            own = block.basis.penalties
+            extra = int(ripples and own.shape[1] > 1)
+            parts.append(np.column_stack([own, *[own[:, 1:].sum(axis=1) ** 3 / RIPPLE**2] * extra]))
+            first += [6.0 if isinstance(block, FieldBlock) else 0.0] * parts[-1].shape[1]
+            pull += [1 / LINE_SD] + [1 / BEND_SD] * (own.shape[1] - 1) + [0] * extra
+        return cls(observed, known, block_diag(*parts), np.array(first), np.array(pull))
 
     @property
     def prior_mean(self) -> np.ndarray:
-        return np.zeros(self.design.size)
+        return np.zeros(len(self.penalties))
 
     @property
     def limits(self) -> np.ndarray:
-        return np.array([[-16, 30]] + [[-7, 14]] * self.penalties.shape[1])
+        return np.array([(-16, 30), *((value, value) if self.held else (-9, 16) for value in self.first)])
 
     def fixed_variance(self, fitted: np.ndarray) -> np.ndarray | None:
         return self.known
@@ -64,12 +77,9 @@ class Smoothing:
         return 1 / precision, -parts / precision[:, None]
 
     def log_hyperprior(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """A weak exponential prior on each term's standard deviation: few zones cannot rule out a wild curve."""
-        sd = np.exp(-theta[1:] / 2) * PULL
-        return -float(sd.sum()), np.r_[0, sd / 2]
-
-
-PULL = 0.5
+        """A weak exponential prior on each term's standard deviation, as few zones cannot rule out a wild curve."""
+        pull = np.exp(-theta[1:] / 2) * self.pull
+        return -float(pull.sum()), np.r_[0, pull / 2]
 
 
 def fit(problem: Problem, job: LaplaceLM) -> Fit:
@@ -81,12 +91,16 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
     design = Design(_blocks(passes.sample, len(passes.rows), job), link)
     observed = (problem.rate[passes.rows] - link.offset) / link.factor
     known = None if problem.variance is None else problem.variance[passes.rows] / link.factor**2
-    hierarchy = Smoothing(observed, known, design)
+    hierarchy = Smoothing.of(observed, known, design, job.ripple_penalty)
     flat = np.r_[link.inverse((problem.mean - link.offset) / link.factor), np.zeros(design.size - 1)]
     passes = replace(passes, power=POWERS.get(job.variance, 0.0))
     at = passes.linearise(passes.sample, design, flat, None)
     dispersion = np.log(((observed - at.fitted) ** 2 / at.scatter).mean()) - 1
-    state = State(flat, None, np.r_[dispersion, np.full(hierarchy.penalties.shape[1], 2.0)].clip(*hierarchy.limits.T), at=at)
+    # At the flat fit the zones barely tell the covariates' effects, and free smoothing parameters would erase them
+    # for good. So the first steps hold them.
+    state = State(flat, None, np.r_[np.clip(dispersion, -16, 30), hierarchy.first], at=at)
+    with feedback.stage("", 0.05):
+        state = passes.fit(design, replace(hierarchy, held=True), state, min(FIRST_STEPS, job.max_iterations))
     with feedback.stage("", 0.2):
         state = passes.fit(design, hierarchy, state, job.max_iterations)
     if job.variance == Variance.AUTO and link.name == "exp" and not problem.is_signed:
@@ -114,7 +128,7 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
             continue
         sd = np.linalg.norm(block.basis.values @ root[part], axis=1)
         if isinstance(block, ClassBlock):
-            names = [class_label(study.categorical[block.layer], code) for code in block.codes]
+            names = [class_label(block.name, code) for code in block.codes]
             parameters |= {name: estimate(*pair) for name, pair in zip(names, zip(effect, sd))}
         chart = _effect_chart(block, effect, sd * NormalDist().inv_cdf((1 + job.level) / 2), link)
         smooths[block.name] |= {name: getattr(chart.series[0], name) for name in ("x", "y", "lower", "upper")}
@@ -182,8 +196,6 @@ def _choose_variance(passes: Passes, design: Design, hierarchy: Smoothing, state
     with passes.study.feedback.stage("", 0.1):
         other = growing.fit(design, hierarchy, replace(state, at=None, damping=10.0), steps)
     gain = other.trace[-1][0] - state.trace[-1][0]
-    import os
-    if os.environ.get("DBG"): print("variance gain", gain, len(passes.rows))
     return (growing, other) if other.converged and gain > 10 + 0.1 * len(passes.rows) else (passes, state)
 
 

@@ -35,8 +35,8 @@ class Passes:
     @classmethod
     def of(cls, problem: Problem, seed: int) -> Passes:
         study = problem.study
-        size = max(LEAST_SAMPLE, LEAST_PER_ZONE * min(int((study.zones.weight > 0).sum()), MOST_ZONES))
-        sample = study if study.is_sample and study.pieces < 3 * size else study.sample(size, seed)
+        size = int(np.clip(1000 * (study.zones.weight > 0).sum(), LEAST_SAMPLE, LEAST_PER_ZONE * MOST_ZONES))
+        sample = study.sample(size, seed)
         rows = np.flatnonzero(problem.usable & (sample.zones.weight > 0))
         return cls(study, sample, np.sort(rows[np.argsort(hashed_uniform(rows, seed))[:MOST_ZONES]]))
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -20,7 +20,10 @@ class Model(Protocol):
         """Rates; NaN where the method has nothing to say. The caller must not change the array."""
 
 
+@runtime_checkable
 class Limits(Protocol):
+    """A model that knows its cells' uncertainty."""
+
     def limits(self, tile: Tile, rate: np.ndarray, level: float) -> np.ndarray:
         """Rows: standard deviation, lower and upper limit, around the final `rate`."""
 
@@ -76,7 +79,7 @@ class Chart:
 @storable("fit")
 @dataclass(frozen=True)
 class Fit:
-    """Limits of cells come from `limits` if there is one, else from `draws` and `noise`; those of targets always do."""
+    """Limits of cells come from the model if it has them, else from `draws` and `noise`; those of targets always do."""
 
     model: Model
     parameters: dict[str, dict[str, float | None]] = field(default_factory=dict)
@@ -84,7 +87,6 @@ class Fit:
     charts: tuple[Chart, ...] = ()
     draws: tuple[Model, ...] = ()
     noise: Noise | None = None
-    limits: Limits | None = None
     bounds: tuple[float | None, float | None] = (None, None)  # that the model implies
     components: dict[str, Model] = field(default_factory=dict)
     rate: np.ndarray | None = None  # each zone's, where the method reads the values in a way of its own
@@ -92,7 +94,7 @@ class Fit:
 
     @property
     def is_uncertain(self) -> bool:
-        return bool(self.draws or self.noise or self.limits)
+        return bool(self.draws or self.noise or isinstance(self.model, Limits))
 
     def described(self) -> Fit:
         """Without the models, which may be large."""

@@ -60,6 +60,8 @@ def smooth_surface(
     Each node belongs to the zone that has most of its weight, as in Tobler's lattice; balancing settles the rest.
     """
     extent = study.extent
+    if study.is_sample:  # several sampled cells to a node, or the surface would fall apart
+        nodes = min(nodes, study.pieces / 10)
     step = math.ceil(math.sqrt(extent.height * extent.width / nodes))
     shape = max(2, math.ceil(extent.height / step)), max(2, math.ceil(extent.width / step))
     with study.feedback.stage("", 0.2):

@@ -9,7 +9,7 @@ import numpy as np
 from ..execution.codec import storable
 from ..study.grid import Grid, same_crs
 from ..study.lattice import Lattice
-from ..study.study import Categorical, Study
+from ..study.study import Study
 from ..study.tile import Tile
 from .model import Model
 
@@ -114,8 +114,8 @@ class ClassEffect:
         return ClassEffect(self.layer, codes, np.array([known.get(code, self.table.mean()) for code in codes.tolist()]))
 
 
-def class_label(layer: Categorical, code: float) -> str:
-    return f"{layer.name} = {code:g}"
+def class_label(layer: str, code: float) -> str:
+    return f"{layer} = {code:g}"
 
 
 @storable("field")

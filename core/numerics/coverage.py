@@ -43,6 +43,15 @@ class Runs:
         both = Runs(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values())))
         return both.where(np.argsort(both.polygon, kind="stable"))
 
+    def without_repeats(self, movable: np.ndarray) -> Runs:
+        """Where `movable` runs share cells, the run that starts later, or else is listed later, keeps them."""
+        order = np.flatnonzero(movable)[np.argsort(self.cell[movable], kind="stable")]
+        length, room = self.length.copy(), np.diff(self.cell[order])
+        ends = (self.cell + self.length)[order]
+        cut = (ends[:-1] <= ends[1:]) & (room < length[order[:-1]])  # a run that spans the next one is left whole
+        length[order[:-1][cut]] = room[cut]
+        return Runs(self.polygon, self.cell, length, self.fraction).where(length > 0)
+
     def cells(self) -> np.ndarray:
         return expand(self.cell, self.length)
 
@@ -52,7 +61,8 @@ class Runs:
 
 def fractions(edges: Edges, top: int, left: int, height: int, width: int) -> Runs:
     """Exact covered fractions."""
-    polygon, sign, x0, y0, slope, y1 = _downward(edges, top, left)
+    polygon, sign, x0, y0, x1, y1 = _downward(edges)
+    slope, x0, y0, y1 = (x1 - x0) / (y1 - y0), x0 - left, y0 - top, y1 - top
     first = np.clip(np.floor(y0), 0, height).astype(np.int64)
     count = np.clip(np.ceil(y1), 0, height).astype(np.int64) - first
     edge, row = np.repeat(np.arange(len(first)), count), expand(first, count)
@@ -73,20 +83,20 @@ def fractions(edges: Edges, top: int, left: int, height: int, width: int) -> Run
 
 
 def centres(edges: Edges, top: int, left: int, height: int, width: int) -> Runs:
-    """Whole cells by their centre; a centre on a shared border goes to exactly one side."""
-    polygon, sign, x0, y0, slope, y1 = _downward(edges, top, left)
-    first, last = (np.clip(np.ceil(y - 0.5), 0, height).astype(np.int64) for y in (y0, y1))
+    """Whole cells by their centre; a centre on a shared border goes to exactly one side, the same as in GDAL."""
+    polygon, sign, x0, y0, x1, y1 = _downward(edges)
+    first, last = (np.clip(np.ceil(y - 0.5), top, top + height).astype(np.int64) for y in (y0, y1))
     edge, row = np.repeat(np.arange(len(first)), last - first), expand(first, last - first)
-    x = np.round(x0[edge] + slope[edge] * (row + 0.5 - y0[edge]), 9)
-    column = np.clip(np.floor(x + 0.5), 0, width).astype(np.int64)
-    return _sweep(polygon[edge] * height + row, column, sign[edge], height, width)
+    x = (row + 0.5 - y0[edge]) * (x1 - x0)[edge] / (y1 - y0)[edge] + x0[edge]
+    column = np.clip(np.floor(x + 0.5) - left, 0, width).astype(np.int64)
+    return _sweep(polygon[edge] * height + row - top, column, sign[edge], height, width)
 
 
-def _downward(edges: Edges, top: int, left: int) -> tuple[np.ndarray, ...]:
+def _downward(edges: Edges) -> tuple[np.ndarray, ...]:
     edges = edges.where(edges.ends[1] != edges.ends[3])
     down = edges.ends[3] > edges.ends[1]
     x0, y0, x1, y1 = np.where(down, edges.ends, edges.ends[[2, 3, 0, 1]])
-    return edges.polygon.astype(np.int64), np.where(down, 1.0, -1.0), x0 - left, y0 - top, (x1 - x0) / (y1 - y0), y1 - top
+    return edges.polygon.astype(np.int64), np.where(down, 1.0, -1.0), x0, y0, x1, y1
 
 
 def _sweep(line: np.ndarray, column: np.ndarray, step: np.ndarray, height: int, width: int) -> Runs:

@@ -42,6 +42,11 @@ class LinearModel:
     def _is_proportional(self) -> bool:
         return len(self.components) + (self.fixed is not None) == 1
 
+    @property
+    def _by_zones(self) -> bool:
+        zones, coefficients = self.jacobian.shape
+        return zones < coefficients * (0.5 if self._is_proportional else 1)
+
     @cached_property
     def _unit_gram(self) -> np.ndarray:
         whitened = self.jacobian / np.sqrt(self.noise(np.ones(len(self.components))))[:, None]
@@ -66,7 +71,7 @@ class LinearModel:
         (eqs. 11 and 12)."""
         noise = self.noise(scales)
         white, shares = self.response / np.sqrt(noise), scales[:, None] * self.components / noise
-        if len(noise) < len(prior):
+        if self._by_zones:
             scaled, covariance = self._scaled_covariance(noise, prior)
             inverse = inverse_factor(covariance)
             residual = inverse.T @ (inverse @ white)
@@ -87,7 +92,7 @@ class LinearModel:
     def solve(self, scales: np.ndarray, prior: np.ndarray, response: np.ndarray) -> np.ndarray:
         """The posterior mean of β for a response."""
         noise, root = self.noise(scales), np.sqrt(prior)
-        if len(noise) < len(prior):
+        if self._by_zones:
             scaled, covariance = self._scaled_covariance(noise, prior)
             return root * (scaled.T @ cho_solve((cholesky(covariance), True), response / np.sqrt(noise)))
         factor = cholesky(self._scaled_precision(scales, prior))

@@ -124,6 +124,14 @@ class Working:
         penalty += 0 if effects is None else effects @ effects / scales[-1]
         return (self.hierarchy.deviance(fitted, self.own_variance(theta)) + penalty) / 2
 
+    def promise(self, theta: np.ndarray, coefficients: np.ndarray, effects: np.ndarray | None) -> float:
+        """What a step would gain if the model were linear."""
+        state, at = self.state, self.at
+        fitted = at.fitted + at.jacobian @ (coefficients - state.coefficients)
+        if effects is not None:
+            fitted += at.jacobian[:, 0] * (effects - state.effects)
+        return self.cost(theta, state.coefficients, state.effects, at.fitted) - self.cost(theta, coefficients, effects, fitted)
+
     def log_evidence(self) -> float:
         """The Laplace approximation of the log marginal likelihood, relative to the saturated model's likelihood."""
         theta, at = self.state.theta, self.at
@@ -146,43 +154,55 @@ def descend(
     hierarchy: Hierarchy, linearise: Linearise, state: State, steps: int, progress: Callable[[float], None]
 ) -> State:
     """Take steps until neither θ nor the coefficients gain a notable amount of log likelihood."""
-    tolerance = max(2e-3, 2e-5 * len(hierarchy.observed))
+    tolerance = max(0.01, 2e-4 * len(hierarchy.observed))
     at = state.at or linearise(state.coefficients, state.effects)
+    reach, heading = np.full(len(state.theta), 2.0), np.zeros(len(state.theta))
     for step in range(steps):
-        working, theta = Working.of(hierarchy, state, at), state.theta
-        before = after = working.objective(theta)[0]
-        if len(theta):
-            reach = np.column_stack([theta - 2, theta + 2]).clip(*hierarchy.limits.T[:, :, None])
-            options = {"maxiter": 6, "gtol": 1e-2, "ftol": 1e-2 * tolerance / max(abs(before), 1)}
-            best = minimize(working.objective, theta, jac=True, method="L-BFGS-B", bounds=reach, options=options)
-            theta, after = best.x, best.fun
-        cost, damping, gain = working.cost(theta, state.coefficients, state.effects, at.fitted), state.damping, 0.0
+        working = Working.of(hierarchy, state, at)
+        theta, likelihood, improvement = _best_theta(working, reach, tolerance)
+        # Each linearisation has its own maximum; a parameter that swings between them gets a shorter leash.
+        move = theta - state.theta
+        swung = move * heading < 0
+        reach, heading = np.where(swung, np.maximum(np.abs(move), reach / 4) / 2, np.minimum(1.3 * reach, 2)), move
+        cost, damping = working.cost(theta, state.coefficients, state.effects, at.fitted), state.damping
         for refusals in range(1, 9):
             coefficients, effects = working.step(theta, damping)
             trial = linearise(coefficients, effects)
             gain = cost - working.cost(theta, coefficients, effects, trial.fitted)
             if gain > 0:
-                state, at, damping = replace(state, coefficients=coefficients, effects=effects), trial, damping * 0.75
+                # The paper's rule is × 0.75 and × 2. A pass is dear, so clear cases move the damping faster.
+                damping *= 0.3 if gain > 0.8 * working.promise(theta, coefficients, effects) else 0.75
+                # A variance that follows the mean closely can keep the two chasing each other.
+                scatter = at.scatter * (trial.scatter / at.scatter) ** min(1, 4 / (step + 1)) ** 2
+                state, at = replace(state, coefficients=coefficients, effects=effects), replace(trial, scatter=scatter)
                 break
             if abs(gain) < tolerance / 100:
                 break
-            damping *= 2**refusals  # the paper doubles it; a pass is dear, so repeated refusals raise it faster
-        converged = before - after < 5 * tolerance and abs(gain) < tolerance
-        if converged and damping > 1e-3:  # a small gain may be only the damping's doing
-            converged, damping = _promised(Working.of(hierarchy, state, at), theta) < 50 * tolerance, damping / 4
-        trace = (*state.trace, (float(-after), damping))
+            damping *= 2**refusals
+        converged = improvement < 4 * tolerance and abs(gain) < tolerance
+        if converged:  # unless the small gain is only the damping's doing
+            here = Working.of(hierarchy, state, at)
+            converged = here.promise(theta, *here.step(theta, 0)) < 100 * tolerance
+        trace = (*state.trace, (likelihood, damping))
         state = replace(state, theta=theta, damping=damping, trace=trace, converged=converged, at=at)
-        progress(1 - 0.93 ** (step + 1))
+        progress(1 - 0.9 ** (step + 1))
         if converged:
             break
     return state
 
 
-def _promised(working: Working, theta: np.ndarray) -> float:
-    """What an undamped step would gain if the model were linear."""
-    state, at = working.state, working.at
-    coefficients, effects = working.step(theta, 0)
-    fitted = at.fitted + at.jacobian @ (coefficients - state.coefficients)
-    if effects is not None:
-        fitted += at.jacobian[:, 0] * (effects - state.effects)
-    return working.cost(theta, state.coefficients, state.effects, at.fitted) - working.cost(theta, coefficients, effects, fitted)
+def _best_theta(working: Working, reach: np.ndarray, tolerance: float) -> tuple[np.ndarray, float, float]:
+    """A few bounded steps, as the linearisation holds only nearby. Also the log likelihood there, and its rise."""
+    theta, values = working.state.theta, []
+    if not len(theta):
+        return theta, -float(working.objective(theta)[0]), 0.0
+
+    def objective(theta: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = working.objective(theta)
+        values.append(value)
+        return value, gradient
+
+    bounds = np.column_stack([theta - reach, theta + reach]).clip(*working.hierarchy.limits.T[:, :, None])
+    options = {"maxiter": 5, "gtol": tolerance, "ftol": 1e-8}
+    best = minimize(objective, theta, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return best.x, -float(best.fun), float(values[0] - best.fun)

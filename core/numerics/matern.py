@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 from scipy.special import gammainc, gammaln, kv
 
 MARGIN = 0.25  # of the diagonal, between a lattice and the box on whose edge the sine basis vanishes
@@ -49,3 +51,27 @@ def spectrum(frequencies: np.ndarray, range_: float) -> tuple[np.ndarray, np.nda
     squared, area = frequencies.T
     kappa = 8 / range_**2
     return 4 * np.pi * kappa / (kappa + squared) ** 2 / area, 4 * kappa / (kappa + squared) - 2
+
+
+def simulate(
+    shape: tuple[int, int], spacing: np.ndarray, squared_scales: np.ndarray, weights: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """A field on a lattice whose covariance is the `mixture`: the sum of one separable Gaussian field per scale."""
+    field = np.zeros(shape)
+    for squared, weight in zip(squared_scales, weights):
+        if weight > 1e-7 * weights.sum():
+            down, across = (_gaussian_root(count, math.sqrt(squared) / step) for count, step in zip(shape, spacing))
+            field += math.sqrt(weight) * (across @ (down @ random.normal(size=(down.shape[1], across.shape[1]))).T).T
+    return field
+
+
+@lru_cache(maxsize=128)
+def _gaussian_root(count: int, scale: float) -> sparse.csr_array:
+    """R with ``R Rᵀ = exp(−d² / scale²)`` along a line: white noise at half-scale knots, blurred by half the kernel."""
+    if scale < 0.4:  # neighbours are as good as independent
+        return sparse.eye_array(count, format="csr")
+    place = np.arange(count) / (scale / 2)
+    knots = np.floor(place).astype(int)[:, None] + np.arange(-5, 7)
+    values = np.exp(-((knots - place[:, None]) ** 2) / 2)
+    values /= np.linalg.norm(values, axis=1, keepdims=True)
+    return sparse.csr_array((values.ravel(), knots.ravel() + 5, np.arange(count + 1) * 12))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import eigh
 
 
 @dataclass(frozen=True)
@@ -13,30 +14,44 @@ class Basis:
     penalties: np.ndarray  # functions × penalties: the prior precision is ``penalties @ λ``
 
 
-def _modes(position: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cubic P-splines (Eilers and Marx 1996) on [0, 1]: the constant, the line, then ever more wiggly modes."""
-    size = max(size, 4)
-    distance = np.abs(position[:, None] * (size - 3) + 1 - np.arange(size))
-    splines = (np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6
-    differences = np.diff(np.eye(size), 2, axis=0)
-    roughness, modes = np.linalg.eigh(differences.T @ differences)
-    modes[:, 0], modes[:, 1] = 1, np.arange(size) - (size - 1) / 2
-    modes *= np.sign(modes[-1]) / np.sqrt((modes**2).mean(axis=0))
+def _modes(position: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Natural cubic splines on [0, 1] (Wood 2017, section 5.3.1): the constant, the line, then ever more wiggly modes,
+    with their integrated squared second derivatives."""
+    gap, count = np.diff(knots), len(knots)
+    bends = np.diff(np.diff(np.eye(count), axis=0) / gap[:, None], axis=0)
+    overlap = np.diag(gap[1:] + gap[:-1]) / 3 + (np.diag(gap[1:-1], 1) + np.diag(gap[1:-1], -1)) / 6
+    curvature = np.pad(np.linalg.solve(overlap, bends), ((1, 1), (0, 0)))
+
+    def splines(at: np.ndarray) -> np.ndarray:
+        left = np.clip(np.searchsorted(knots, at) - 1, 0, count - 2)
+        along, width = ((at - knots[left]) / gap[left])[:, None], gap[left][:, None]
+        ends = ((left, 1 - along), (left + 1, along))
+        return sum((np.eye(count)[i] * t + curvature[i] * (t**3 - t) * width**2 / 6 for i, t in ends), np.zeros(1))
+
+    dense = splines(np.union1d(np.linspace(0, 1, 512), knots))
+    roughness, modes = eigh(bends.T @ curvature[1:-1], dense.T @ dense / len(dense))
+    modes[:, 0], modes[:, 1] = 1, (knots - 0.5) * np.sqrt(12)
     roughness[:2] = 0
-    return splines @ modes, roughness / roughness[2]
+    return splines(position) @ (modes * np.sign(modes[-1])), roughness / roughness[2]
 
 
-def curve_basis(position: np.ndarray, size: int) -> Basis:
-    """A shrinkage smooth: one penalty on curvature and one on the line, so it can vanish (Marra and Wood 2011)."""
-    values, roughness = _modes(position, size)
-    if size < 4:
+def curve_basis(position: np.ndarray, sample: np.ndarray, size: int) -> Basis:
+    """A shrinkage smooth: one penalty on curvature and one on the line, so it can vanish (Marra and Wood 2011).
+
+    Knots follow the sample's quantiles, which keeps the curve stiff in the tails, where few cells inform it.
+    """
+    even, inner = np.linspace(0, 1, max(size, 3)), sample[(sample > 0) & (sample < 1)]
+    values, roughness = _modes(position, 0.9 * np.quantile(np.r_[0, inner, 1], even) + 0.1 * even)
+    if size < 3:
         return Basis(values[:, 1:2], np.ones((1, 1)))
     return Basis(values[:, 1:], np.column_stack([roughness == 0, roughness])[1:])
 
 
 def tensor_basis(shape: tuple[int, int], sizes: tuple[int, int]) -> Basis:
     """A tensor product on the nodes of a lattice, with a penalty for each direction and one for the plane."""
-    (down, rough_down), (across, rough_across) = (_modes(np.linspace(0, 1, n), size) for n, size in zip(shape, sizes))
+    (down, rough_down), (across, rough_across) = (
+        _modes(np.linspace(0, 1, nodes), np.linspace(0, 1, size)) for nodes, size in zip(shape, sizes)
+    )
     vertical, horizontal = (part.ravel() for part in np.meshgrid(rough_down, rough_across, indexing="ij"))
     return Basis(np.kron(down, across)[:, 1:], np.column_stack([vertical + horizontal == 0, vertical, horizontal])[1:])
 

@@ -16,7 +16,7 @@ from ..methods.model import Fit
 from ..study.prepare import Prepared
 from ..study.problem import Problem
 from ..text import tr
-from .paint import Painter, paint_draws
+from .painter import Painter, paint_draws
 from .rasters import RasterWriter, create_raster
 from .surface import Surface
 from .tables import Audit

@@ -134,7 +134,7 @@ def save(path: Path, job: Disaggregation, study: Study, fields: tuple[str, ...],
         {covariate.name: (covariate.lowest, covariate.highest) for covariate in study.covariates},
         {layer.name: layer.codes for layer in study.categorical},
         fields,
-        tuple(replace(fit, components={}, rate=None) for fit in fits),
+        tuple(replace(fit, model=getattr(fit.model, "portable", fit.model), components={}, rate=None) for fit in fits),
     )
     codec.save(path, model, {"format": FORMAT, "version": version(), "algorithm": job.algorithm}, compress=True)
 

@@ -33,15 +33,11 @@ class Surface:
         if not uncertain:
             return cls(model, problem.is_mean, level)
         draws = balance_all(problem, fit.draws, preserve) if fit.draws else []
-        zone_noise = None
+        zone_noise, own = None, fit.model if isinstance(fit.model, Limits) else None
         if fit.noise:
             sums = problem.study.totals(partial(_noise_totals, model, fit.noise))
             zone_noise = np.where(preserve & ~np.isnan(problem.rate) & (sums > 0), sums, np.inf)
-        return cls(model, problem.is_mean, level, tuple(draws), fit.noise, zone_noise, fit.limits)
-
-    @property
-    def is_uncertain(self) -> bool:
-        return bool(self.draws or self.noise or self.own_limits)
+        return cls(model, problem.is_mean, level, tuple(draws), fit.noise, zone_noise, own)
 
     @property
     def quantile(self) -> float:

@@ -69,6 +69,7 @@ class Cutter:
     smooth_start: bool
     fallback: np.ndarray  # of each zone
     unknown: np.ndarray  # zones without a value in any field
+    overlapping: np.ndarray  # zones that truly overlap another
 
     def __call__(self, cut: Cut) -> Survey | None:
         window = cut.window
@@ -140,6 +141,7 @@ class Cutter:
             return coverage.fractions(cut.zones, *cut.window)
         small = self.fallback[cut.zones.polygon] >= Fallback.FRACTIONS
         runs = coverage.centres(cut.zones.where(~small), *cut.window)
+        runs = runs.without_repeats(~self.overlapping[runs.polygon])  # neighbours whose borders differ by a sliver
         return runs.joined(coverage.fractions(cut.zones.where(small), *cut.window)) if small.any() else runs
 
     def _weight(self, cut: Cut, tile: Tile, suspects: dict[str, set[float]], overlaps: dict[str, bool]) -> np.ndarray:

@@ -114,7 +114,10 @@ class Grid:
         """Column and row. What is within rounding noise of a grid line is put on it, or slivers would appear."""
         a, b, c, d, e, f = self.coefficients
         with np.errstate(invalid="ignore"):
-            cells = np.array([e * (x - c) - b * (y - f), a * (y - f) - d * (x - c)]) / (a * e - b * d)
+            if self.is_upright:  # rounded as GDAL rounds, so that a centre on a border falls on the same side
+                cells = np.array(np.broadcast_arrays(-c / a + x * (1 / a), -f / e + y * (1 / e)))
+            else:
+                cells = np.array([e * (x - c) - b * (y - f), a * (y - f) - d * (x - c)]) / (a * e - b * d)
             column, row = np.where(np.abs(cells - np.round(cells)) < 1e-7, np.round(cells), cells)
         return column, row
 

@@ -88,6 +88,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         isinstance(job, SelfTraining) and job.start == Start.SMOOTHED,
         np.zeros(len(zones), np.int8),
         np.isnan(zones.values).all(axis=0),
+        zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool),
     )
     outline = _mask_polygons(job.mask, grid, workspace) if job.mask and not mask else None
     cutter, surveys = _cut_all(job, cutter, zones, outline, inside, workspace)
@@ -123,7 +124,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         tuple(window for window, survey in surveys.items() if not len(survey.zones) and survey.idle),
         workspace,
     )
-    return Prepared(zones, study, inside, _notes(zones, study, inside, cutter.fallback))
+    return Prepared(zones, study, inside, _notes(zones, study, inside, cutter))
 
 
 def _one_band(layer: Layer) -> Raster:
@@ -213,15 +214,14 @@ def _with_untagged(cutter: Cutter, surveys: list[Survey], workspace: Workspace) 
     )
 
 
-def _notes(zones: Zones, study: Study, inside: np.ndarray, fallback: np.ndarray) -> tuple[tuple[np.ndarray, str], ...]:
-    valued = ~np.isnan(zones.values).all(axis=0)
+def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tuple[tuple[np.ndarray, str], ...]:
+    valued = ~cutter.unknown
     shapeless = np.isnan(zones.shapes.bounds[0]) & valued
-    overlapping = zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool)
     findings = (
         (shapeless, tr("has no area"), tr("Their values are unplaced: give them a geometry.")),
         (valued & ~shapeless & (inside < 1), tr("reaches beyond the grid"),
          tr("That share of a count is unplaced: enlarge the grid to place it.")),
-        (overlapping, tr("overlaps another zone"), tr("Each keeps its value: remove any duplicates.")),
+        (cutter.overlapping, tr("overlaps another zone"), tr("Each keeps its value: remove any duplicates.")),
         (study.zones.by_area, tr("has a value but no weight"),
          tr("Their values are spread by area: check WEIGHTS and MASK there.")),
     )  # fmt: skip
@@ -229,5 +229,5 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, fallback: np.ndarray)
         if which.any():
             study.feedback.warn(tr("{count:,} of the zones of '{name}' ({zones}): {what}. {advice}", count=which.sum(),
                                    name=zones.name, zones=zones.listed(which), what=what, advice=advice))  # fmt: skip
-    by_fractions = (fallback == Fallback.FRACTIONS, tr("has no weight at any cell centre, so it is placed by fractions"))
+    by_fractions = (cutter.fallback == Fallback.FRACTIONS, tr("has no weight at any cell centre, so it is placed by fractions"))
     return (*((which, what) for which, what, _ in findings), by_fractions)

@@ -95,7 +95,10 @@ class Problem:
         return float(values[self.usable] @ weight / weight.sum()) if weight.size else 0.0
 
     def sample(self, size: int, seed: int) -> Problem:
-        study = self.study.sample(size, seed)
+        return self.on(self.study.sample(size, seed))
+
+    def on(self, study: Study) -> Problem:
+        """On a sample of its study."""
         return replace(self, study=study, rate=np.where(study.zones.weight > 0, self.rate, np.nan))
 
     def merged(self, labels: np.ndarray) -> Problem:

@@ -115,7 +115,9 @@ class Polygons:
         cut = (share > 0) & ((left < 0) | (top < 0) | (right > grid.width) | (bottom > grid.height))
         inside = shapely.intersection(self.polygons[cut], shapely.box(0, 0, grid.width, grid.height))
         share[cut] = true_area(inside, grid) / true_area(self.polygons[cut], grid)
-        return np.where(share > 1 - 1e-9, 1.0, share)
+        # A raster clipped to the zones snaps to whole cells and so shaves their tips; that is no reason to lose a count.
+        shaved = (share > 0.99) & (np.max([-left, -top, right - grid.width, bottom - grid.height], axis=0) <= 0.5)
+        return np.where(shaved | (share > 1 - 1e-9), 1.0, share)
 
     def overlapping(self) -> np.ndarray:
         """Which polygons share more than a sliver (1% of the smaller) with another."""

@@ -118,8 +118,7 @@ class Relabelled:
     labels: np.ndarray
 
     def load(self, key: Any) -> Tile:
-        tile = self.source.load(key)
-        return replace(tile, zones=self.labels[tile.zones])
+        return self.source.load(key).relabelled(self.labels)
 
 
 @dataclass(frozen=True)
@@ -141,15 +140,18 @@ class Study:
         return self.workspace.feedback
 
     @property
+    def executor(self) -> Executor:
+        return InProcess() if self.is_sample else self.workspace.executor
+
+    @property
     def pieces(self) -> int:
         return int(self.zones.pieces.sum())
 
     def map(self, function: Callable[..., R], extra: Callable[[Any], tuple] | None = None, idle: bool = False) -> Iterator[R]:
         """``function(tile, *extra(key))`` for each tile, in a fixed order. The function must be pure and picklable."""
-        executor: Executor = InProcess() if self.is_sample else self.workspace.executor
         keys = sorted(self.keys + self.idle_keys) if idle else self.keys
         items = ((key, *extra(key)) if extra else (key,) for key in keys)
-        return self.feedback.track(executor.map(partial(_visit, self.source, function), items), len(keys))
+        return self.feedback.track(self.executor.map(partial(_visit, self.source, function), items), len(keys))
 
     def step(self, compute: Callable[[], R]) -> R:
         """Keep the result of a pass for a resumed run, unless the pass is quick."""
@@ -187,7 +189,7 @@ class Study:
         if self.pieces <= size:
             return self
         if (size, seed) not in self._samples:
-            self._samples[size, seed] = self._draw(size, seed)
+            self._samples[size, seed] = self.draw(size, seed, np.ones(len(self.zones), bool))
         return self._samples[size, seed]
 
     def table(self, size: int, seed: int) -> Tile:
@@ -195,8 +197,9 @@ class Study:
         sample = self.sample(size, seed)
         return joined([sample.source.load(key) for key in sample.keys], self.grid.window)
 
-    def _draw(self, size: int, seed: int) -> Study:
-        pieces = self.zones.pieces
+    def draw(self, size: int, seed: int, among: np.ndarray) -> Study:
+        """A sample of some of the zones."""
+        pieces = self.zones.pieces * among
         chance = size / np.minimum(pieces, LEAST_PER_ZONE).sum()
         pieces = pieces * (hashed_uniform(np.arange(len(pieces)), seed) < chance)
         wanted = np.sqrt(pieces)  # between a share of each zone and the same number of each

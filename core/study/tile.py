@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -86,6 +86,13 @@ class Tile:
             tuple(shares[keep] for shares in self.classes),
             None if self.start is None else self.start[keep],
         )
+
+    def relabelled(self, labels: np.ndarray) -> Tile:
+        return replace(self, zones=labels[self.zones])
+
+    def one_by_one(self) -> Tile:
+        """Each piece as a run of its own."""
+        return replace(self, zones=np.repeat(self.zones, self.lengths), starts=np.arange(len(self)), memo={})
 
     def chunks(self, size: int) -> Iterator[Tile]:
         """For work that needs many numbers per piece."""

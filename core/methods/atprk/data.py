@@ -1,0 +1,135 @@
+"""What kriging sees: zones and points alike as weighted means over the nodes of one lattice."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from ...errors import InputError
+from ...job.methods import Atprk
+from ...study.coordinates import no_overlap
+from ...study.features import Features
+from ...study.grid import Grid, Window
+from ...study.lattice import Lattice
+from ...study.problem import Problem
+from ...study.tile import Tile, joined
+from ...text import tr
+from ..design import ClassBlock, Design, LineBlock
+from ..terms import Link
+
+NODES_PER_ZONE = 12
+LEAST_NODES = 40_000
+
+
+@dataclass(frozen=True)
+class Data:
+    """Observations are the zones with a value, then the points. Values and covariates are standardised."""
+
+    grid: Grid
+    lattice: Lattice
+    design: Design
+    zones: np.ndarray
+    points: Tile | None  # one piece for each
+    support: sparse.csr_array  # observations × nodes
+    needed: np.ndarray  # the nodes that any piece lies next to
+    centre: np.ndarray  # in nodes
+    trend: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray  # known variances
+    nugget: sparse.csr_array  # the observations' covariance from a unit of noise in each cell
+
+    @classmethod
+    def of(cls, problem: Problem, job: Atprk) -> Data:
+        study, table, zones = problem.study, problem.study.zones, np.flatnonzero(problem.usable)
+        cells = study.extent.height * study.extent.width
+        nodes = max(NODES_PER_ZONE * np.count_nonzero(table.weight), LEAST_NODES)
+        lattice = Lattice.over(study.extent, max(1, math.ceil(math.sqrt(cells / nodes) - 0.2)))
+        sample = study.table(200_000, job.seed)
+        lines = [LineBlock.standard(covariate.name, n, sample) for n, covariate in enumerate(study.covariates)]
+        classes = ClassBlock.all_of(study)
+        design = Design((*lines, *classes), Link("identity", problem.mean, problem.spread))
+        trend = np.column_stack([
+            np.ones(len(table)),
+            *((table.covariates[:, line.column] - line.origin) / line.unit for line in lines),
+            *(shares @ block.basis.values for shares, block in zip(table.classes, classes)),
+        ])[zones]  # fmt: skip
+        averaging = lattice.averaging(study)
+        needed = np.bincount(averaging.indices, minlength=lattice.size).reshape(lattice.height, lattice.width) > 0
+        support, centre, values = averaging[zones], table.centre[zones], problem.rate[zones]
+        errors = np.zeros(len(zones)) if problem.variance is None else problem.variance[zones] / problem.spread**2
+        nugget = sparse.csr_array(sparse.diags_array(table.squares[zones] / table.weight[zones] ** 2))
+        points = None
+        if job.points:
+            points, measured = _read_points(problem, job)
+            ones, inside = np.ones(len(points)), np.flatnonzero(problem.usable[points.zones])
+            shares = (points.weight / table.weight[points.zones])[inside]
+            shared = sparse.csr_array((shares, (np.searchsorted(zones, points.zones[inside]), inside)), (len(zones), len(points)))
+            nugget = sparse.block_array([[nugget, shared], [shared.T, sparse.diags_array(ones)]], format="csr")
+            support = sparse.vstack([support, lattice.gather(points, ones)], format="csr")
+            support.eliminate_zeros()
+            centre, trend = np.r_[centre, np.column_stack(points.position)], np.r_[trend, design.rows(points)]
+            values, errors = np.r_[values, measured], np.r_[errors, 0 * ones]
+        centre = np.round((centre - [lattice.top, lattice.left]) / lattice.step, 3)
+        values = (values - problem.mean) / problem.spread
+        return cls(study.grid, lattice, design, zones, points, support, needed, centre, trend, values, errors, nugget)
+
+    def spacing(self, row: float) -> np.ndarray:
+        """The ground distance between nodes, down and across, at a row of nodes."""
+        return np.array(self.grid.spacing(self.lattice.top + self.lattice.step * row + 0.5)) * self.lattice.step
+
+    def local(self, members: np.ndarray, also: Window | None = None) -> tuple[Window, sparse.csr_array]:
+        """The window of nodes that some observations span, and their support in it."""
+        support = self.support[members]
+        row, column = np.divmod(support.indices, self.lattice.width)
+        rows, columns = [row.min(), row.max()], [column.min(), column.max()]
+        if also:
+            rows, columns = rows + [also.top, also.top + also.height - 1], columns + [also.left, also.left + also.width - 1]
+        window = Window(*map(int, (min(rows), min(columns), np.ptp(rows) + 1, np.ptp(columns) + 1)))
+        nodes = (row - window.top) * window.width + column - window.left
+        return window, sparse.csr_array((support.data, nodes, support.indptr), (len(members), window.height * window.width))
+
+
+def split(centre: np.ndarray, spacing: np.ndarray, size: int, box: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Halve a box (rows: lowest, highest) until each holds no more than `size` centres: their members, and the boxes."""
+    groups, waiting = [], [(np.arange(len(centre)), box)]
+    while waiting:
+        members, box = waiting.pop()
+        if len(members) <= size:
+            groups.append((members, box))
+            continue
+        axis = int(np.argmax(np.ptp(centre[members], axis=0) * spacing))
+        members, half = members[np.argsort(centre[members, axis], kind="stable")], len(members) // 2
+        first, second = box.copy(), box.copy()
+        first[1, axis] = second[0, axis] = centre[members[half - 1 : half + 1], axis].mean()
+        waiting += [(np.sort(members[half:]), second), (np.sort(members[:half]), first)]
+    return groups
+
+
+def _read_points(problem: Problem, job: Atprk) -> tuple[Tile, np.ndarray]:
+    """The piece under each cell that holds points, and their mean value."""
+    study = problem.study
+    if job.points is None or len(job.point_field) != (len(problem.source.fields) if problem.source else 1):
+        raise InputError(tr("POINT_FIELD needs one field for each field or band of the zones."))
+    features = Features.read(job.points)
+    values, places = features.numbers(job.point_field[problem.field], study.feedback), shapely.centroid(features.geometry)
+    column, row = study.grid.locate(features.crs, *shapely.bounds(places)[:, :2].T)
+    on_grid = ~np.isnan(values) & (row >= 0) & (row < study.grid.height) & (column >= 0) & (column < study.grid.width)
+    cells, which = np.unique((row[on_grid].astype(np.int64) << 32) + column[on_grid].astype(np.int64), return_inverse=True)
+    found = joined(list(study.map(partial(_under, cells))), study.grid.window)
+    if not len(found):
+        raise no_overlap(features.name, features.crs, features.bounds)
+    found = found.take(np.sort(np.unique(found.identity, return_index=True)[1]))
+    used, counts = np.searchsorted(cells, found.identity), np.bincount(which)
+    if lost := len(values) - counts[used].sum():
+        study.feedback.warn(tr("{count:,} points of '{name}' have no value or lie outside the zones, and were left out.",
+                               count=lost, name=features.name))  # fmt: skip
+    return found.one_by_one(), (np.bincount(which, values[on_grid]) / counts)[used]
+
+
+def _under(cells: np.ndarray, tile: Tile) -> Tile:
+    return tile.take(np.flatnonzero(np.isin(tile.identity, cells)))

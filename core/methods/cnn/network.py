@@ -1,0 +1,150 @@
+"""The U-Net, the six transforms and the losses of Monteiro et al. (2021). The only module that imports PyTorch."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ...errors import ResourceError
+from ...job.methods import Cnn, Loss
+from ...text import tr
+
+try:
+    import torch
+    from torch import Tensor, nn
+except ImportError:
+    raise ResourceError(tr("The CNN needs PyTorch: run 'Install the engine' with the extra 'cnn'.")) from None
+
+DROPOUT = 0.2
+Transform = Callable[[Tensor], Tensor]
+# Each with its inverse: none, transpose, a quarter turn each way, and the three flips.
+TRANSFORMS: list[tuple[Transform, Transform]] = [
+    (lambda x: x, lambda x: x),
+    (lambda x: x.transpose(-2, -1), lambda x: x.transpose(-2, -1)),
+    (lambda x: x.rot90(1, (-2, -1)), lambda x: x.rot90(-1, (-2, -1))),
+    (lambda x: x.rot90(-1, (-2, -1)), lambda x: x.rot90(1, (-2, -1))),
+    (lambda x: x.flip(-1), lambda x: x.flip(-1)),
+    (lambda x: x.flip(-2), lambda x: x.flip(-2)),
+    (lambda x: x.flip(-2, -1), lambda x: x.flip(-2, -1)),
+]
+
+
+def _block(inputs: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, padding=1), nn.ReLU(), nn.Conv2d(outputs, outputs, 3, padding=1), nn.ReLU())
+
+
+class UNet(nn.Module):
+    """Its output is the standardised rate, or its log if `exponential`."""
+
+    def __init__(self, inputs: int, channels: int, depth: int, exponential: bool) -> None:
+        super().__init__()
+        widths = [channels * 2**level for level in range(depth + 1)]
+        self.exponential = exponential
+        self.down = nn.ModuleList(_block(*pair) for pair in zip([inputs, *widths], widths[:-1]))
+        self.middle = nn.Sequential(_block(*widths[-2:]), nn.Dropout(DROPOUT))
+        self.grow = nn.ModuleList(nn.ConvTranspose2d(2 * width, width, 2, stride=2) for width in widths[-2::-1])
+        self.up = nn.ModuleList(_block(2 * width, width) for width in widths[-2::-1])
+        # The shortcut: each cell's own covariates reach the last layers directly.
+        self.head = nn.Sequential(nn.Conv2d(channels + inputs, 2 * channels, 1), nn.ReLU(), nn.Conv2d(2 * channels, 1, 1))
+        self.direct = nn.Conv2d(inputs, 1, 1)
+        for layer in (self.direct, self.head[-1]):
+            for parameter in layer.parameters():
+                nn.init.zeros_(parameter)
+        self.to("cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu")
+
+    def forward(self, patches: Tensor) -> Tensor:
+        patches = patches.contiguous(memory_format=torch.channels_last)
+        features, skips = patches, []
+        for block in self.down:
+            skips.append(block(features))
+            features = nn.functional.max_pool2d(skips[-1], 2)
+        features = self.middle(features)
+        for grow, block in zip(self.grow, self.up):
+            features = block(torch.cat([grow(features), skips.pop()], 1))
+        output = (self.head(torch.cat([features, patches], 1)) + self.direct(patches))[:, 0]
+        return output.clamp(-25, 12).exp() if self.exponential else output
+
+    def tensor(self, array: np.ndarray) -> Tensor:
+        return torch.from_numpy(np.ascontiguousarray(array)).to(self.direct.weight.device)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: tensor.cpu().numpy().copy() for name, tensor in self.state_dict().items()}
+
+    def with_arrays(self, arrays: dict[str, np.ndarray]) -> UNet:
+        self.load_state_dict({name: self.tensor(array) for name, array in arrays.items()})
+        return self
+
+    def view(self, window: np.ndarray, transform: int) -> np.ndarray:
+        """The prediction for one window, seen through one transform."""
+        there, back = TRANSFORMS[transform]
+        with torch.inference_mode():
+            return back(self.eval()(there(self.tensor(window[None]))))[0].cpu().numpy()
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Training is chaotic, so the thread count, which changes rounding, follows the machine and not WORKERS."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(min(os.cpu_count() or 1, 4))
+    try:
+        with torch.random.fork_rng([]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def cellwise(kind: Loss, target: Tensor, predicted: Tensor, weight: Tensor, delta: float) -> Tensor:
+    """Eqs. 1 to 3, and half the Poisson deviance, as means over the cells by their weight."""
+    if kind == Loss.POISSON:
+        loss = predicted - target + target * (target.clamp(min=1e-20).log() - predicted.clamp(min=1e-20).log())
+    elif kind == Loss.HUBER:
+        loss = nn.functional.huber_loss(predicted, target, reduction="none", delta=delta)
+    else:
+        loss = (predicted - target).abs() if kind == Loss.MAE else (predicted - target) ** 2
+    mean = (loss * weight).sum() / weight.sum().clamp(min=1e-20)
+    return (mean + 1e-12).sqrt() if kind == Loss.RMSE else mean
+
+
+def homogeneity(predicted: Tensor, weight: Tensor) -> Tensor:
+    """Eq. 5, over each patch's cells that hold anything."""
+    inside = (weight > 0).float()
+    count = inside.sum((1, 2), keepdim=True).clamp(min=1)
+    centred = (predicted - (predicted * inside).sum((1, 2), keepdim=True) / count) * inside
+    return (1 / (1 + ((centred**2).sum((1, 2), keepdim=True) / count + 1e-12).sqrt())).mean()
+
+
+def total_loss(job: Cnn, kind: Loss, target: Tensor, first: Tensor, second: Tensor, weight: Tensor) -> Tensor:
+    """Eq. 4: `first` is the prediction for the patches, `second` that for their transforms, turned back."""
+    mean = (first + second) / 2
+    loss = cellwise(kind, target, mean, weight, job.huber_delta) + job.homogeneity_weight * homogeneity(mean, weight)
+    return loss + job.equivariance_weight * cellwise(kind, first, second, weight, job.huber_delta)
+
+
+def train(network: UNet, job: Cnn, kind: Loss, unit: float, batches: Iterator[np.ndarray], steps: int, seed: int) -> Iterator[float]:
+    """One Adam step for each batch of patches × (inputs, target, weight) × rows × columns; yields the losses.
+
+    Rates are multiplied by `unit` before the loss is taken.
+    """
+    random, optimiser = np.random.default_rng(seed), torch.optim.Adam(network.parameters(), job.learning_rate)
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: min(1, (step + 1) / 5, 2.1 - 2 * step / steps))
+    network.train()
+    for batch in map(network.tensor, batches):
+        patches, target, weight = batch[:, :-2], batch[:, -2] * unit, batch[:, -1]
+        if job.equivariance_weight:
+            there, back = TRANSFORMS[random.integers(1, len(TRANSFORMS))]
+            first, second = (network(torch.cat([patches, there(patches)])) * unit).chunk(2)
+            second = back(second)
+        else:
+            there, back = TRANSFORMS[random.integers(len(TRANSFORMS))]
+            first = second = back(network(there(patches))) * unit
+        loss = total_loss(job, kind, target, first, second, weight)
+        optimiser.zero_grad()
+        loss.backward()
+        nn.utils.clip_grad_norm_(network.parameters(), 5 * unit)
+        optimiser.step()
+        schedule.step()
+        yield loss.item()
