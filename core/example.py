@@ -19,7 +19,7 @@ from .study.grid import Grid, parse_crs
 
 GRID = Grid(parse_crs("EPSG:3035").to_wkt(), (200.0, 0.0, 4_000_000.0, 0.0, -200.0, 2_848_000.0), 240, 300)
 COARSE = 10  # cells on a side of a coarse temperature cell
-WATER, FOREST, FARMLAND, VILLAGE, TOWN = range(1, 6)
+FOREST, FARMLAND, VILLAGE, TOWN = range(1, 5)
 
 
 def create_example(job: ExampleData, staging: Staging) -> dict[str, Any]:
@@ -42,7 +42,7 @@ def create_example(job: ExampleData, staging: Staging) -> dict[str, Any]:
         urban += 60 / rank**0.6 * np.exp(-np.hypot(rows - row, columns - column) / (6.5 / rank**0.35))
     buildings = random.poisson(np.minimum((urban + 0.5 * appeal) * np.exp(0.6 * noise(2, 1)), 150)) * land
     cover = np.select(
-        [~land, buildings >= 18, buildings >= 4, elevation + 70 * noise(5, 2) > 260], [WATER, TOWN, VILLAGE, FOREST], FARMLAND
+        [buildings >= 18, buildings >= 4, elevation + 70 * noise(5, 2) > 260], [TOWN, VILLAGE, FOREST], FARMLAND
     )
     population = random.poisson(buildings * (2.1 + 0.035 * buildings) * np.exp(0.1 * noise(20, 2)))
     lights = ndimage.gaussian_filter(population.astype(float), 2) ** 0.7 * np.exp(0.15 * noise(1)) + 0.2
@@ -52,7 +52,7 @@ def create_example(job: ExampleData, staging: Staging) -> dict[str, Any]:
     rasters = {"buildings": buildings, "night_lights": lights, "elevation": elevation, "population": population}
     for name, values in rasters.items():
         _write(folder, name, GRID, np.where(land, values, np.nan), "count" if name == "population" else "mean")
-    _write(folder, "land_cover", GRID, cover, "mean")
+    _write(folder, "land_cover", GRID, np.where(land, cover, np.nan), "mean")
     temperature = np.where(land, temperature, np.nan)
     _write(folder, "temperature", GRID, temperature, "mean")
     blocks = temperature.reshape(GRID.height // COARSE, COARSE, -1, COARSE)

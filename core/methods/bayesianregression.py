@@ -34,7 +34,7 @@ DEFAULT_LINKS = {Family.POISSON: RegressionLink.LOG, Family.BINOMIAL: Regression
 
 @dataclass(frozen=True)
 class FieldPrior:
-    """Penalised-complexity prior of a Matérn field (Fuglstad et al. 2019) on log sd and log range."""
+    """Penalised-complexity prior of a Matérn field on log sd and log range."""
 
     frequencies: np.ndarray  # squared, of the basis functions
     range_rate: float
@@ -233,8 +233,9 @@ def _posterior(problem: Problem, job: BayesianRegression, passes: Passes, design
         "zone effect": passes.zone_effect(effects),
     }
 
-    names = Design(design.blocks[:split]).names
-    mean, sd = state.coefficients[: len(names)], np.linalg.norm(root[: len(names)], axis=1)
+    fixed = Design(design.blocks[:split])
+    names, mean = fixed.names, fixed.contrasts @ state.coefficients[: fixed.size]
+    sd = np.linalg.norm(fixed.contrasts @ root[: fixed.size], axis=1)
     parameters = {name: estimate(*pair) for name, pair in zip(names, zip(mean, sd))}
     hyper = [("log_precision_gaussian", -1)] * hierarchy.has_dispersion + [("log_precision_zone_effect", -1)] * job.zone_effect
     hyper += [("log_field_sd", 1), ("log_field_range_m", 1)] * job.spatial_field

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from ..numerics.splines import Basis, curve_basis
 from ..study.lattice import Lattice
@@ -136,6 +137,12 @@ class Design:
         """Of the coefficients, for a design of lines and classes; other blocks give their name once."""
         named = ([class_label(b.name, code) for code in b.codes] if isinstance(b, ClassBlock) else [b.name] for b in self.blocks)
         return ["intercept", *chain.from_iterable(named)]
+
+    @property
+    def contrasts(self) -> np.ndarray:
+        """Coefficients to what `names` name: of classes, only the differences from their mean are known."""
+        parts = (b.basis.values if isinstance(b, ClassBlock) else np.eye(len(b.basis.penalties)) for b in self.blocks)
+        return block_diag(1, *parts)
 
     def model(self, coefficients: np.ndarray) -> Regression:
         terms = tuple(block.term(coefficients[part]) for block, part in zip(self.blocks, self.slices))

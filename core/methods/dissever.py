@@ -8,9 +8,11 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import block_diag, cho_solve
+from threadpoolctl import threadpool_limits
 
 from ..job.methods import Dissever, Learner
 from ..numerics.evidence import cholesky
+from ..numerics.runs import hashed_uniform
 from ..study.problem import Problem
 from ..study.study import Study
 from ..study.tile import Tile
@@ -80,17 +82,24 @@ def _moments(design: Design, trust: np.ndarray, target: Model, tile: Tile) -> np
 class _Trees:
     problem: Problem
     job: Dissever
-    sample: Tile
-    trust: np.ndarray
+    sample: Tile  # drawn in proportion to the weights, which scikit-learn's boosting would be slow to bin with
     freedom: float = np.nan
+
+    @classmethod
+    def of(cls, problem: Problem, job: Dissever, trust: np.ndarray) -> _Trees:
+        sample = problem.study.table(TREE_CELLS, job.seed)
+        weight = sample.weight * sample.spread(trust)
+        copies = (weight / weight.mean() + hashed_uniform(sample.identity, job.seed + 2)).astype(int)
+        return cls(problem, job, sample.take(np.repeat(np.arange(len(sample)), copies)))
 
     def learn(self, target: Model) -> Model:
         problem, study = self.problem, self.problem.study
-        columns, weight = trees.features(study), self.sample.weight * self.sample.spread(self.trust)
+        columns = trees.features(study)
         estimator = trees.new_estimator(self.job.learner == Learner.BOOSTING, self.job.seed, study.workspace.budget.workers)
         # Scaled and rounded, so that neither the units nor rounding noise can change which split wins.
         values = np.round((target.predict(self.sample) - problem.mean) / problem.spread * 2**10) / 2**10
-        estimator.fit(trees.feature_table(columns, self.sample), values, np.ceil(weight / weight.mean() * 64) / 64)
+        with threadpool_limits(1):
+            estimator.fit(trees.feature_table(columns, self.sample), values)
         return trees.Trained(columns, estimator, problem.mean, problem.spread)
 
 
@@ -114,8 +123,7 @@ def fit(problem: Problem, job: Dissever) -> Fit:
     if job.learner in (Learner.ADDITIVE, Learner.LINEAR):
         learner = _Additive.of(study, trust, job.learner == Learner.LINEAR, job.seed)
     else:
-        sample = study.table(TREE_CELLS, job.seed)
-        learner = _Trees(problem, job, sample.take(sample.spread(use)), trust)
+        learner = _Trees.of(problem, job, trust)
     current, history = balance(problem, model), []
     for iteration in range(1, job.max_iterations + 1):
         with feedback.stage("", 0.6 / job.max_iterations):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ..execution.codec import storable
 from ..study.study import Study
@@ -41,7 +42,8 @@ class Trained:
 
     def predict(self, tile: Tile) -> np.ndarray:
         if tile.memo.get("trees", (None,))[0] is not self:
-            tile.memo["trees"] = self, self.offset + self.factor * self.estimator.predict(feature_table(self.columns, tile))
+            with threadpool_limits(1):
+                tile.memo["trees"] = self, self.offset + self.factor * self.estimator.predict(feature_table(self.columns, tile))
         return tile.memo["trees"][1]
 
     def as_arrays(self) -> Trees:

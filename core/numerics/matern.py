@@ -31,7 +31,7 @@ def mixture(squared_scales: np.ndarray, range_: float, smoothness: float) -> np.
 
 
 def sine_basis(shape: tuple[int, int], spacing: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """The `size` slowest sines of a box around a lattice (Solin and Särkkä 2020), and their squared frequencies.
+    """The `size` slowest sines of a box around a lattice, and their squared frequencies.
 
     The frequencies come with the box's area, so `spectrum` gives the variances of their coefficients.
     """

@@ -71,7 +71,7 @@ def _inverse_curvature(log_density: Callable[[np.ndarray], float], mode: np.ndar
 
 
 def diagnose(chains: np.ndarray) -> tuple[float, float]:
-    """Split R-hat and effective sample size of one parameter's chains × draws (Gelman et al. 2013, ch. 11)."""
+    """Split R-hat and effective sample size of one parameter's chains × draws."""
     length = chains.shape[1] // 2
     halves = np.vstack([chains[:, :length], chains[:, length : 2 * length]])
     within = halves.var(axis=1, ddof=1).mean()

@@ -15,7 +15,7 @@ class Basis:
 
 
 def _modes(position: np.ndarray, knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Natural cubic splines on [0, 1] (Wood 2017, section 5.3.1): the constant, the line, then ever more wiggly modes,
+    """Natural cubic splines on [0, 1] (Wood 2017): the constant, the line, then ever more wiggly modes,
     with their integrated squared second derivatives."""
     gap, count = np.diff(knots), len(knots)
     bends = np.diff(np.diff(np.eye(count), axis=0) / gap[:, None], axis=0)

@@ -28,7 +28,8 @@ MOST_CLASSES = 500
 class Reading(Enum):
     LEVEL = "level"  # averaged where finer, interpolated where coarser
     MEAN = "mean"  # averaged by area
-    AMOUNT = "amount"  # its sum is kept
+    SUM = "sum"  # its sum is kept
+    AMOUNT = "amount"  # the same, and it must not be negative
     INSIDE = "inside"  # the share that is neither zero nor nodata
     CLASSES = "classes"
 
@@ -124,6 +125,7 @@ class Aligned:
 
     def _resample(self, values: np.ndarray, source: Window, block: Window) -> np.ndarray:
         mode = {
+            Reading.SUM: Resampling.sum,
             Reading.AMOUNT: Resampling.sum,
             Reading.LEVEL: Resampling.average if self.is_finer else Resampling.bilinear,
             Reading.CLASSES: Resampling.average if self.is_finer else Resampling.nearest,

@@ -164,7 +164,7 @@ class Grid:
 
 
 def area_below(latitude: np.ndarray) -> np.ndarray:
-    """km² between the equator and a latitude, per degree of longitude, on WGS 84 (Snyder 1987, eq. 3-12)."""
+    """km² between the equator and a latitude, per degree of longitude, on WGS 84."""
     e, sine = 0.0818191908426, np.sin(np.radians(np.clip(latitude, -90, 90)))
     q = (1 - e**2) * (sine / (1 - (e * sine) ** 2) + np.arctanh(e * sine) / e)
     return 6378.137**2 * q / 2 * math.pi / 180

@@ -126,9 +126,10 @@ def _describe(study: Study, data: Data, posterior: Posterior, draws: list[Covari
                                "raise DRAWS, or give priors.", r_hat=worst, size=least))  # fmt: skip
     thinned = draws[:: len(draws) // 40 + 1]
     means, roots = zip(*map(posterior.trend, thinned))
-    slopes, sd = np.mean(means, axis=0), np.sqrt(np.var(means, axis=0) + np.mean([(r**2).sum(axis=1) for r in roots], axis=0))
+    slopes, contrasts = np.mean(means, axis=0), data.design.contrasts
+    sd = np.sqrt(np.var(means @ contrasts.T, axis=0) + ((contrasts @ roots) ** 2).sum(axis=2).mean(axis=0))
     scale = link.factor / np.array([1.0, *(getattr(b, "unit", 1.0) for b in data.design.blocks for _ in b.basis.penalties)])
-    trend = {name: estimate(*pair) for name, pair in zip(data.design.names, zip(slopes * scale, sd * scale))}
+    trend = {name: estimate(*pair) for name, pair in zip(data.design.names, zip(contrasts @ slopes * scale, sd * scale))}
     trend["intercept"] = estimate(link.offset + slopes[0] * link.factor, sd[0] * link.factor)
     remarks = () if data.points else (tr("Without point samples, the zones say little about the variation between single "
                                          "cells, so the limits rest largely on the prior."),)  # fmt: skip

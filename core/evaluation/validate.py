@@ -1,0 +1,142 @@
+"""Scoring any raster against finer polygons, points or a raster."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import shapely
+
+from ..errors import InputError
+from ..execution.feedback import Feedback
+from ..execution.workspace import Workspace
+from ..job.options import Layer
+from ..job.shared import CellRule, Quantity
+from ..job.tools import Validate
+from ..numerics import coverage
+from ..outputs.rasters import create_raster
+from ..outputs.staging import Staging
+from ..outputs.summary import summarise
+from ..outputs.tables import with_columns, write_table
+from ..study.align import Aligned, Reading
+from ..study.features import Features
+from ..study.raster import Raster
+from ..study.shapes import Polygons, to_cells
+from ..study.zones import untagged_warning
+from ..text import tr
+from .scores import Comparison
+
+TILE = 1024
+
+
+def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str, Any]:
+    feedback = workspace.feedback
+    raster = _open(job.input_raster, [job.band], feedback)
+    limits = _open(job.uncertainty, [3 * job.band - 1, 3 * job.band], feedback) if job.uncertainty else None
+    tagged = raster.tags.get("FINESCALE_QUANTITY")
+    is_mean = tagged == "mean" if job.quantity == Quantity.AUTO else job.quantity == Quantity.MEAN
+    residuals = staging.path("OUTPUT_RESIDUAL_RASTER") or (workspace.scratch / "residuals.tif" if job.output_report else None)
+    with feedback.stage(tr("Comparing"), 0.9):
+        if job.truth:
+            comparison = _against_features(job, raster, limits, is_mean, staging, feedback)
+        elif job.truth_raster:
+            bands = len(Raster.open(job.truth_raster).bands)
+            truth = _open(job.truth_raster, [job.band if bands > 1 else 1], feedback)
+            comparison = _against_raster(raster, truth, limits, is_mean, residuals, feedback)
+    if not comparison.count:
+        raise InputError(tr("The map '{name}' has no value where the truth has one: check both extents and CRSs.",
+                            name=raster.name))  # fmt: skip
+    if limits and not comparison.limited:
+        feedback.warn(tr("Limits of cells hold only for points and for the same cells, so their coverage was not scored."))
+    summary = summarise(job, feedback, quantity="mean" if is_mean else "count", scores=comparison.scores())
+    if path := staging.path("OUTPUT_REPORT"):
+        from ..outputs.report import report_validation
+
+        report_validation(path, job, comparison, raster, residuals if job.truth_raster else None, feedback.warnings)
+    return summary
+
+
+def _open(layer: Layer, bands: list[int], feedback: Feedback) -> Raster:
+    raster = Raster.open(layer)
+    if max(bands) > len(raster.bands):
+        raise InputError(tr("Raster '{name}' has no band {band}: check the layer and BAND.", name=layer.name, band=max(bands)))
+    raster = replace(raster, bands=tuple(raster.bands[band - 1] for band in bands))
+    codes = tuple({code for window in raster.grid.tiles(TILE) for code in raster.untagged_codes(raster.read(window))})
+    if codes:
+        feedback.warn(untagged_warning(layer.name, codes))
+    return replace(raster, untagged=codes)
+
+
+def _against_raster(
+    raster: Raster, truth: Raster, limits: Raster | None, is_mean: bool, residuals: Path | None, feedback: Feedback
+) -> Comparison:
+    grid, comparison, missing = truth.grid, Comparison(truth.grid.cells), 0
+    aligned = Aligned.of(raster, grid, Reading.MEAN if is_mean else Reading.SUM)
+    bounds = Aligned.of(limits, grid, Reading.MEAN) if limits else None
+    with ExitStack() as stack:
+        writer = stack.enter_context(create_raster(residuals, grid, ["residual"], {})) if residuals else None
+        for window in feedback.track(windows := grid.tiles(TILE), len(windows)):
+            predicted, true = aligned.read(window), truth.read(window)
+            between = bounds.read(window).reshape(2, -1) if bounds and bounds.offset else None
+            comparison.add(predicted.ravel(), true.ravel(), between)
+            missing += np.count_nonzero(np.isnan(predicted) & ~np.isnan(true))
+            if writer:
+                writer.write(window, 0, predicted - true)
+    _warn_missing(missing, feedback)
+    return comparison
+
+
+def _against_features(
+    job: Validate, raster: Raster, limits: Raster | None, is_mean: bool, staging: Staging, feedback: Feedback
+) -> Comparison:
+    features = Features.read(job.truth or job.input_raster)
+    truth, between = features.numbers(job.truth_field or "", feedback), None
+    if shapely.get_dimensions(features.geometry).max() == 0:
+        predicted, between = _at_points(raster, features)[0], _at_points(limits, features) if limits else None
+    else:
+        polygons = Polygons(to_cells(features.polygons(feedback), features.crs, raster.grid))
+        predicted = _over_polygons(raster, polygons, is_mean, job.cell_rule == CellRule.CENTRE, feedback)
+    comparison = Comparison(len(truth))
+    comparison.add(predicted, truth, between)
+    _warn_missing(np.count_nonzero(np.isnan(predicted) & ~np.isnan(truth)), feedback)
+    if path := staging.path("OUTPUT_RESIDUALS"):
+        write_table(with_columns(features, {"truth": truth, "predicted": predicted, "residual": predicted - truth}), path)
+    return comparison
+
+
+def _warn_missing(count: int, feedback: Feedback) -> None:
+    if count:
+        feedback.warn(tr("The map has no value for {count:,} of the true values. They were left out.", count=count))
+
+
+def _at_points(raster: Raster, features: Features) -> np.ndarray:
+    column, row = raster.grid.locate(features.crs, *shapely.bounds(shapely.centroid(features.geometry))[:, :2].T)
+    values = np.full((len(raster.bands), len(row)), np.nan)
+    for window in raster.grid.tiles(TILE):
+        top, left, height, width = window
+        here = (row >= top) & (row < top + height) & (column >= left) & (column < left + width)
+        if here.any():
+            values[:, here] = raster.read(window, np.float64)[:, row[here].astype(int) - top, column[here].astype(int) - left]
+    return values
+
+
+def _over_polygons(raster: Raster, polygons: Polygons, is_mean: bool, by_centre: bool, feedback: Feedback) -> np.ndarray:
+    """A coastal cell of a Finescale map holds only its land's count, so polygons that span the map share it whole."""
+    count, whole = len(polygons.polygons), 0.0
+    amount, shared, weight = np.zeros((3, count))
+    for window in feedback.track(windows := raster.grid.tiles(TILE), len(windows)):
+        runs = (coverage.centres if by_centre else coverage.fractions)(polygons.edges(window), *window)
+        values, cell = raster.read(window, np.float64).ravel(), runs.cells()
+        known = ~np.isnan(values[cell])
+        polygon, cell, fraction = runs.each(runs.polygon)[known], cell[known], runs.each(runs.fraction)[known]
+        share = fraction * np.broadcast_to(raster.grid.cell_area(window), window[2:]).ravel()[cell] if is_mean else fraction
+        amount += np.bincount(polygon, share * values[cell], count)
+        shared += np.bincount(polygon, fraction / np.bincount(cell, fraction)[cell] * values[cell], count)
+        weight += np.bincount(polygon, share, count)
+        whole += np.nansum(values)
+    weight[weight == 0] = np.nan
+    spans = "FINESCALE_JOB" in raster.tags and abs(shared.sum() - whole) <= 1e-3 * abs(whole) <= 1e-3 * abs(amount.sum()) / 0.8
+    return amount / weight if is_mean else (shared if spans else amount) + 0 * weight
