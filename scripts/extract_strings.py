@@ -8,22 +8,17 @@ from __future__ import annotations
 import argparse
 import ast
 import json
-import re
 import runpy
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-SOURCES = ("core/**/*.py", "core/**/*.html", "plugin/**/*.py", "processing_provider/**/*.py")
-_IN_TEMPLATE = re.compile(r"""\btr\(\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')""")
+SOURCES = ("core/**/*.py", "plugin/**/*.py", "processing_provider/**/*.py")
 
 
 def texts_of(path: Path) -> Iterator[str]:
     source = path.read_text(encoding="utf-8")
-    if path.suffix == ".html":
-        yield from map(ast.literal_eval, _IN_TEMPLATE.findall(source))
-        return
     calls = [node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Call)]
     for call in sorted(calls, key=lambda call: (call.lineno, call.col_offset)):
         if isinstance(call.func, ast.Name) and call.func.id == "tr":

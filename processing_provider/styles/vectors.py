@@ -44,7 +44,7 @@ def style_targets(layer: QgsVectorLayer) -> None:
 
 
 def style_residuals(layer: QgsVectorLayer) -> None:
-    style_field(layer, "error")
+    style_field(layer, "residual")
 
 
 def style_audit(layer: QgsVectorLayer) -> None:

@@ -39,7 +39,7 @@ def even(census):
         ("laplacelm", {}),
         ("atprk", {"CHAINS": 2, "DRAWS": 40}),
         ("bayesianregression", {"PRESERVE": True, "DRAWS": 10}),
-        ("cnn", {"ITERATIONS": 2}),
+        ("cnn", {"ITERATIONS": 2, "PATCHES": 256, "WORKERS": 1}),
         ("auto", {"METHODS": [0, 1], "FOLDS": 1}),
     ],
 )
@@ -111,8 +111,8 @@ def test_model_sharpen_and_validate(example):
 
 def test_outputs_feed_native_algorithms(zones):
     made = run("arealweighting", INPUT=zones, FIELD="people", CELL_SIZE=100, OUTPUT=TEMPORARY, OUTPUT_ZONES=TEMPORARY)
-    given = {"INPUT": made["OUTPUT_ZONES"], "INPUT_RASTER": made["OUTPUT"], "STATISTICS": [1], "OUTPUT": TEMPORARY}
-    assert column(run("native:zonalstatisticsfb", **given)["OUTPUT"], "_sum") == [40, 120]
+    given = {"INPUT": made["OUTPUT_ZONES"], "INPUT_RASTER": made["OUTPUT"], "RASTER_BAND": 1, "OUTPUT": TEMPORARY}
+    assert column(run("native:zonalstatisticsfb", **given, STATISTICS=[1])["OUTPUT"], "_sum") == [40, 120]
 
 
 def test_every_algorithm_has_help_tags_and_an_icon():
