@@ -5,7 +5,8 @@ from __future__ import annotations
 from contextlib import ExitStack
 from typing import Any
 
-from qgis.PyQt.QtWidgets import QMenu
+from qgis.PyQt import sip
+from qgis.PyQt.QtWidgets import QDialog, QMenu
 
 from ..core.job.methods import Auto
 from ..core.text import tr
@@ -26,8 +27,10 @@ class Desktop:
         self.example = Example(iface, self.messages)
         self.options = OptionsFactory(self.installation)
         self.menu = self._make_menu()
+        self.dialogs: list[QDialog] = []  # nothing else keeps their Python half alive
 
         undo.callback(self.menu.deleteLater)
+        undo.callback(self._close_dialogs)
         undo.callback(self.messages.clear)
         undo.callback(self.installation.abandon)
         undo.callback(self.example.abandon)
@@ -51,7 +54,16 @@ class Desktop:
         if self.installation.require_engine():
             from qgis import processing  # complete only once the Processing plugin has started
 
-            processing.execAlgorithmDialog(f"finescale:{Auto.algorithm}")
+            # Not `execAlgorithmDialog`, which in QGIS 3.44 may ask the dialog for results after it was deleted.
+            self.dialogs = [*self._living_dialogs(), processing.createAlgorithmDialog(f"finescale:{Auto.algorithm}")]
+            self.dialogs[-1].show()
+
+    def _living_dialogs(self) -> list[QDialog]:
+        return [dialog for dialog in self.dialogs if not sip.isdeleted(dialog)]
+
+    def _close_dialogs(self) -> None:
+        for dialog in self._living_dialogs():
+            dialog.close()
 
     def _load_example(self) -> None:
         if self.installation.require_engine():

@@ -26,13 +26,17 @@ iface, seen = qgis.utils.iface, {}
 def wait_for(condition):
     deadline = time.monotonic() + 60
     while not (outcome := condition()):
-        assert time.monotonic() < deadline, message()
+        assert time.monotonic() < deadline, (message(), tasks())
         QTest.qWait(30)
     return outcome
 
 
 def message():
     return " ".join(item.text() for item in iface.messageBar().items() if item.title() == "Finescale")
+
+
+def tasks():
+    return [task.description() for task in QgsApplication.taskManager().activeTasks()]
 
 
 def click(label):
@@ -117,6 +121,7 @@ def open_every_dialog():
 
 
 def run_dialog(layers):
+    choose("Disaggregate")
     dialog = window("AlgorithmDialog")
     given = {"INPUT": layers["zones"].id(), "FIELD": ["population"], "TEMPLATE": layers["buildings"].id()}
     dialog.setParameters({**given, "METHODS": [0], "FOLDS": 1})
@@ -133,6 +138,7 @@ def run_batch(layers):
 
     algorithm = QgsApplication.processingRegistry().createAlgorithmById("finescale:arealweighting")
     dialog = BatchAlgorithmDialog(algorithm, iface.mainWindow())
+    dialog.show()  # a hidden dialog is deleted when its task ends
     panel, fields = dialog.mainWidget(), ["population", "cases"]
     while panel.batchRowCount() < len(fields):
         panel.addRow()
@@ -144,8 +150,8 @@ def run_batch(layers):
         panel.tblParameters.cellWidget(row + 1, panel.parameter_to_column["OUTPUT"]).setValue(
             str(FOLDER / f"{field}.tif")
         )
-    dialog.buttonBox().button(QDialogButtonBox.StandardButton.Ok).click()
-    wait_for(lambda: (FOLDER / "cases.tif").exists() and not QgsApplication.taskManager().countActiveTasks())
+    dialog.runButton().click()
+    wait_for(lambda: (FOLDER / "cases.tif").exists() and dialog.runButton().isEnabled())
     zones = list(layers["zones"].getFeatures())
     seen["batch"] = [total(QgsRasterLayer(str(FOLDER / f"{f}.tif"))) / sum(zone[f] for zone in zones) for f in fields]
     dialog.close()
@@ -174,7 +180,7 @@ def reload():
     choose("Load the example")
     wait_for(lambda: traces()["children"])
     qgis.utils.unloadPlugin("finescale")
-    wait_for(lambda: not QgsApplication.taskManager().count())
+    wait_for(lambda: not any("example" in task for task in tasks()))
     seen["unloaded"] = traces()
     qgis.utils.loadPlugin("finescale")
     qgis.utils.startPlugin("finescale")
@@ -194,8 +200,7 @@ def session():
     set_interpreter()
     layers = load_example()
     open_every_dialog()
-    QTimer.singleShot(0, lambda: run_dialog(layers))
-    choose("Disaggregate")  # returns when the dialog is closed
+    run_dialog(layers)
     run_batch(layers)
     read_manual()
     reload()
