@@ -63,7 +63,9 @@ def run_job(job: Job, listener: Listener | None = None) -> Outcome:
             figures = {name: summary["scores"][name] for name in job.figures}
             return Outcome({**staging.commit(), **figures}, summary)
     except MemoryError:
-        raise ResourceError(tr("The engine ran out of memory: lower TILE_SIZE or WORKERS, or close other programs.")) from None
+        raise ResourceError(
+            tr("The engine ran out of memory: lower TILE_SIZE or WORKERS, or close other programs.")
+        ) from None
     except OSError as error:
         message = tr("Cannot write '{path}' ({reason}): make room on that disk, or choose another folder.",
                      path=error.filename or tr("a file"), reason=error.strerror or error)  # fmt: skip

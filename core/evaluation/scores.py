@@ -61,7 +61,11 @@ class Comparison:
         """None where a score is not defined."""
         mean_p, mean_t, square_p, square_t, mse, mae = (self.sums / self.count).tolist()
         variance_p, variance_t, bias = square_p - mean_p**2, square_t - mean_t**2, mean_p - mean_t
-        span, curve, disagreement = float(self.highest - self.lowest), self.precision_recall(), variance_p + variance_t + bias**2
+        span, curve, disagreement = (
+            float(self.highest - self.lowest),
+            self.precision_recall(),
+            variance_p + variance_t + bias**2,
+        )
         return {
             "MAE": mae,
             "RMSE": mse**0.5,

@@ -38,7 +38,9 @@ def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str,
     limits = _open(job.uncertainty, [3 * job.band - 1, 3 * job.band], feedback) if job.uncertainty else None
     tagged = raster.tags.get("FINESCALE_QUANTITY")
     is_mean = tagged == "mean" if job.quantity == Quantity.AUTO else job.quantity == Quantity.MEAN
-    residuals = staging.path("OUTPUT_RESIDUAL_RASTER") or (workspace.scratch / "residuals.tif" if job.output_report else None)
+    residuals = staging.path("OUTPUT_RESIDUAL_RASTER") or (
+        workspace.scratch / "residuals.tif" if job.output_report else None
+    )
     with feedback.stage(tr("Comparing"), 0.9):
         if job.truth:
             comparison = _against_features(job, raster, limits, is_mean, staging, feedback)
@@ -50,7 +52,9 @@ def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str,
         raise InputError(tr("The map '{name}' has no value where the truth has one: check both extents and CRSs.",
                             name=raster.name))  # fmt: skip
     if limits and not comparison.limited:
-        feedback.warn(tr("Limits of cells hold only for points and for the same cells, so their coverage was not scored."))
+        feedback.warn(
+            tr("Limits of cells hold only for points and for the same cells, so their coverage was not scored.")
+        )
     summary = summarise(job, feedback, quantity="mean" if is_mean else "count", scores=comparison.scores())
     if path := staging.path("OUTPUT_REPORT"):
         from ..outputs.report import report_validation
@@ -62,7 +66,9 @@ def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str,
 def _open(layer: Layer, bands: list[int], feedback: Feedback) -> Raster:
     raster = Raster.open(layer)
     if max(bands) > len(raster.bands):
-        raise InputError(tr("Raster '{name}' has no band {band}: check the layer and BAND.", name=layer.name, band=max(bands)))
+        raise InputError(
+            tr("Raster '{name}' has no band {band}: check the layer and BAND.", name=layer.name, band=max(bands))
+        )
     raster = replace(raster, bands=tuple(raster.bands[band - 1] for band in bands))
     codes = tuple({code for window in raster.grid.tiles(TILE) for code in raster.untagged_codes(raster.read(window))})
     if codes:
@@ -103,7 +109,9 @@ def _against_features(
     comparison.add(predicted, truth, between)
     _warn_missing(np.count_nonzero(np.isnan(predicted) & ~np.isnan(truth)), feedback)
     if path := staging.path("OUTPUT_RESIDUALS"):
-        write_table(with_columns(features, {"truth": truth, "predicted": predicted, "residual": predicted - truth}), path)
+        write_table(
+            with_columns(features, {"truth": truth, "predicted": predicted, "residual": predicted - truth}), path
+        )
     return comparison
 
 
@@ -119,11 +127,15 @@ def _at_points(raster: Raster, features: Features) -> np.ndarray:
         top, left, height, width = window
         here = (row >= top) & (row < top + height) & (column >= left) & (column < left + width)
         if here.any():
-            values[:, here] = raster.read(window, np.float64)[:, row[here].astype(int) - top, column[here].astype(int) - left]
+            values[:, here] = raster.read(window, np.float64)[
+                :, row[here].astype(int) - top, column[here].astype(int) - left
+            ]
     return values
 
 
-def _over_polygons(raster: Raster, polygons: Polygons, is_mean: bool, by_centre: bool, feedback: Feedback) -> np.ndarray:
+def _over_polygons(
+    raster: Raster, polygons: Polygons, is_mean: bool, by_centre: bool, feedback: Feedback
+) -> np.ndarray:
     """A coastal cell of a Finescale map holds only its land's count, so polygons that span the map share it whole."""
     count, whole = len(polygons.polygons), 0.0
     amount, shared, weight = np.zeros((3, count))
@@ -132,11 +144,16 @@ def _over_polygons(raster: Raster, polygons: Polygons, is_mean: bool, by_centre:
         values, cell = raster.read(window, np.float64).ravel(), runs.cells()
         known = ~np.isnan(values[cell])
         polygon, cell, fraction = runs.each(runs.polygon)[known], cell[known], runs.each(runs.fraction)[known]
-        share = fraction * np.broadcast_to(raster.grid.cell_area(window), window[2:]).ravel()[cell] if is_mean else fraction
+        share = (
+            fraction * np.broadcast_to(raster.grid.cell_area(window), window[2:]).ravel()[cell] if is_mean else fraction
+        )
         amount += np.bincount(polygon, share * values[cell], count)
         shared += np.bincount(polygon, fraction / np.bincount(cell, fraction)[cell] * values[cell], count)
         weight += np.bincount(polygon, share, count)
         whole += np.nansum(values)
     weight[weight == 0] = np.nan
-    spans = "FINESCALE_JOB" in raster.tags and abs(shared.sum() - whole) <= 1e-3 * abs(whole) <= 1e-3 * abs(amount.sum()) / 0.8
+    spans = (
+        "FINESCALE_JOB" in raster.tags
+        and abs(shared.sum() - whole) <= 1e-3 * abs(whole) <= 1e-3 * abs(amount.sum()) / 0.8
+    )
     return amount / weight if is_mean else (shared if spans else amount) + 0 * weight

@@ -70,7 +70,9 @@ def read_job(path: Path) -> Job:
         content = {}
     version = content.pop("format", FORMAT)
     if version not in range(1, FORMAT + 1):
-        raise InputError(tr("'{path}' has format {version!r}: update Finescale to open it.", path=path, version=version))
+        raise InputError(
+            tr("'{path}' has format {version!r}: update Finescale to open it.", path=path, version=version)
+        )
     if {name: type(value) for name, value in content.items()} != {"algorithm": str, "parameters": dict}:
         raise InputError(tr("Job file '{path}' must hold 'algorithm' and 'parameters', and nothing else.", path=path))
     return make_job(content["algorithm"], content["parameters"], path.resolve().parent)

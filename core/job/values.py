@@ -76,7 +76,9 @@ def _number(value: Any) -> float:
 def _bounded(option: Option, number: float) -> float:
     if option.minimum is not None and number < option.minimum:
         limit = option.minimum
-        raise InputError(tr("{name} is {value:g}: use at least {limit:g}.", name=option.name, value=number, limit=limit))
+        raise InputError(
+            tr("{name} is {value:g}: use at least {limit:g}.", name=option.name, value=number, limit=limit)
+        )
     if option.maximum is not None and number > option.maximum:
         limit = option.maximum
         raise InputError(tr("{name} is {value:g}: use at most {limit:g}.", name=option.name, value=number, limit=limit))

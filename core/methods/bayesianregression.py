@@ -54,6 +54,7 @@ class Counts:
     field: FieldPrior | None
     zone_rate: float | None  # of the exponential prior on the zone effect's sd
     limits: np.ndarray
+    effect_multiplies: bool
 
     @property
     def has_dispersion(self) -> bool:
@@ -100,7 +101,9 @@ class Counts:
 
 def fit(problem: Problem, job: BayesianRegression) -> Fit:
     study = problem.study
-    family = job.family or (Family.BINOMIAL if job.sample_size_field else Family.GAUSSIAN if problem.is_mean else Family.POISSON)
+    family = job.family or (
+        Family.BINOMIAL if job.sample_size_field else Family.GAUSSIAN if problem.is_mean else Family.POISSON
+    )
     problem, exposure = _observations(problem, job, family)
     if not problem.usable.any():
         return Fit(Flat())
@@ -127,6 +130,7 @@ def fit(problem: Problem, job: BayesianRegression) -> Fit:
         field,
         -math.log(job.prior_zone_sd_probability) / job.prior_zone_sd_max if job.zone_effect else None,
         np.reshape(limits, (-1, 2)),
+        family == Family.POISSON and link.name == "exp",
     )
     flat = np.r_[link.inverse((problem.mean - link.offset) / link.factor), np.zeros(design.size - 1)]
     state = State(flat, np.zeros(len(observed)) if job.zone_effect else None, np.clip(start, *hierarchy.limits.T))
@@ -181,9 +185,13 @@ def _covariate_blocks(study: Study, job: BayesianRegression) -> list[Block]:
         elif axis.knee is None:
             blocks.append(LineBlock.standard(covariate.name, number, sample))
         else:
-            study.feedback.info(tr("Covariate '{name}' is very skewed, so its slope is on a log scale.", name=covariate.name))
+            study.feedback.info(
+                tr("Covariate '{name}' is very skewed, so its slope is on a log scale.", name=covariate.name)
+            )
             unit = axis.unit(values.astype(float))
-            blocks.append(CurveBlock(covariate.name, axis, Basis((NODES[:, None] - unit.mean()) / unit.std(), np.ones((1, 1)))))
+            blocks.append(
+                CurveBlock(covariate.name, axis, Basis((NODES[:, None] - unit.mean()) / unit.std(), np.ones((1, 1))))
+            )
     return blocks + list(ClassBlock.all_of(study))
 
 
@@ -193,8 +201,12 @@ def _field(problem: Problem, job: BayesianRegression, zones: int, link: Link) ->
     diagonal = float(np.hypot(*(study.extent[2:] * spacing)))
     # What varies faster than the zones do is the zone effect's to explain; a finer field would compete for it.
     size = job.field_basis or int(np.clip(4 * zones, 40, 900))
-    values, frequencies = matern.sine_basis((lattice.height, lattice.width), spacing * lattice.step, job.field_basis or size)
-    given = (problem.rate * (1 if problem.is_mean and not job.sample_size_field else study.zones.weight))[problem.usable]
+    values, frequencies = matern.sine_basis(
+        (lattice.height, lattice.width), spacing * lattice.step, job.field_basis or size
+    )
+    given = (problem.rate * (1 if problem.is_mean and not job.sample_size_field else study.zones.weight))[
+        problem.usable
+    ]
     if job.sample_size_field and problem.source:
         given = problem.source.values[problem.field][problem.usable]
     usual = float(given.std(ddof=1) / abs(given.mean())) if len(given) > 1 and given.mean() and np.ptp(given) else 1.0
@@ -204,7 +216,9 @@ def _field(problem: Problem, job: BayesianRegression, zones: int, link: Link) ->
     return FieldBlock("field", lattice, Basis(values, np.ones((len(frequencies), 1)))), prior, diagonal
 
 
-def _posterior(problem: Problem, job: BayesianRegression, passes: Passes, design: Design, hierarchy: Counts, state: State) -> Fit:
+def _posterior(
+    problem: Problem, job: BayesianRegression, passes: Passes, design: Design, hierarchy: Counts, state: State
+) -> Fit:
     at = state.at or passes.linearise(passes.study, design, state.coefficients, state.effects)
     working = Working.of(hierarchy, state, at)
     scales, prior, _ = working.split(state.theta)
@@ -237,7 +251,9 @@ def _posterior(problem: Problem, job: BayesianRegression, passes: Passes, design
     names, mean = fixed.names, fixed.contrasts @ state.coefficients[: fixed.size]
     sd = np.linalg.norm(fixed.contrasts @ root[: fixed.size], axis=1)
     parameters = {name: estimate(*pair) for name, pair in zip(names, zip(mean, sd))}
-    hyper = [("log_precision_gaussian", -1)] * hierarchy.has_dispersion + [("log_precision_zone_effect", -1)] * job.zone_effect
+    hyper = [("log_precision_gaussian", -1)] * hierarchy.has_dispersion + [
+        ("log_precision_zone_effect", -1)
+    ] * job.zone_effect
     hyper += [("log_field_sd", 1), ("log_field_range_m", 1)] * job.spatial_field
     for (name, sign), value, error in zip(hyper, state.theta, np.linalg.norm(theta_root, axis=1)):
         parameters[name] = estimate(sign * value, error)

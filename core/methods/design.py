@@ -135,7 +135,10 @@ class Design:
     @property
     def names(self) -> list[str]:
         """Of the coefficients, for a design of lines and classes; other blocks give their name once."""
-        named = ([class_label(b.name, code) for code in b.codes] if isinstance(b, ClassBlock) else [b.name] for b in self.blocks)
+        named = (
+            [class_label(b.name, code) for code in b.codes] if isinstance(b, ClassBlock) else [b.name]
+            for b in self.blocks
+        )
         return ["intercept", *chain.from_iterable(named)]
 
     @property

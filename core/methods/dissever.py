@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import block_diag, cho_solve
@@ -81,7 +82,7 @@ def _moments(design: Design, trust: np.ndarray, target: Model, tile: Tile) -> np
 @dataclass(frozen=True)
 class _Trees:
     problem: Problem
-    job: Dissever
+    untrained: Any
     sample: Tile  # drawn in proportion to the weights, which scikit-learn's boosting would be slow to bin with
     freedom: float = np.nan
 
@@ -90,16 +91,17 @@ class _Trees:
         sample = problem.study.table(TREE_CELLS, job.seed)
         weight = sample.weight * sample.spread(trust)
         copies = (weight / weight.mean() + hashed_uniform(sample.identity, job.seed + 2)).astype(int)
-        return cls(problem, job, sample.take(np.repeat(np.arange(len(sample)), copies)))
+        estimator = trees.new_estimator(
+            job.learner == Learner.BOOSTING, job.seed, problem.study.workspace.budget.workers
+        )
+        return cls(problem, estimator, sample.take(np.repeat(np.arange(len(sample)), copies)))
 
     def learn(self, target: Model) -> Model:
         problem, study = self.problem, self.problem.study
-        columns = trees.features(study)
-        estimator = trees.new_estimator(self.job.learner == Learner.BOOSTING, self.job.seed, study.workspace.budget.workers)
+        columns, estimator = trees.features(study), copy(self.untrained)
         # Scaled and rounded, so that neither the units nor rounding noise can change which split wins.
         values = np.round((target.predict(self.sample) - problem.mean) / problem.spread * 2**10) / 2**10
-        with threadpool_limits(1):
-            estimator.fit(trees.feature_table(columns, self.sample), values)
+        estimator.fit(trees.feature_table(columns, self.sample), values)
         return trees.Trained(columns, estimator, problem.mean, problem.spread)
 
 
@@ -126,7 +128,7 @@ def fit(problem: Problem, job: Dissever) -> Fit:
         learner = _Trees.of(problem, job, trust)
     current, history = balance(problem, model), []
     for iteration in range(1, job.max_iterations + 1):
-        with feedback.stage("", 0.6 / job.max_iterations):
+        with feedback.stage("", 0.6 / job.max_iterations), threadpool_limits(1, "openmp"):
             model = learner.learn(current)
             following = balance(problem, model)
             sums = sum(study.map(partial(_compare, trust, problem.mean, current, model, following)), np.zeros(6))
@@ -150,7 +152,9 @@ def fit(problem: Problem, job: Dissever) -> Fit:
     return _described(result, history, learner)
 
 
-def _compare(trust: np.ndarray, centre: float, current: Model, model: Model, following: Model, tile: Tile) -> np.ndarray:
+def _compare(
+    trust: np.ndarray, centre: float, current: Model, model: Model, following: Model, tile: Tile
+) -> np.ndarray:
     weight = tile.weight * tile.spread(trust)
     old, fitted, new = (np.nan_to_num(part.predict(tile) - centre) for part in (current, model, following))
     sums = [weight @ values for values in (old, old**2, (old - fitted) ** 2, np.abs(new - old))]
@@ -168,6 +172,9 @@ def _described(result: Fit, history: list[dict], learner: _Learner) -> Fit:
                 series = Series("", x, getattr(term, "table", 0) + line.slope * (x - line.origin))
                 charts.append(Chart(block.name, block.name, tr("Effect on the rate"), (series,)))
         parameters = {name: estimate(line.slope) for name, line in lines.items()}
-    for name, label in (("wrmse", tr("Zones' error before balancing (wRMSE)")), ("deviance_explained", tr("Deviance explained"))):
+    for name, label in (
+        ("wrmse", tr("Zones' error before balancing (wRMSE)")),
+        ("deviance_explained", tr("Deviance explained")),
+    ):
         charts.append(Chart(label, tr("Iteration"), "", (Series("", steps, np.array([row[name] for row in history])),)))
     return replace(result, parameters=parameters, charts=tuple(charts))

@@ -42,7 +42,7 @@ class Smoothing:
     pull: np.ndarray  # the rate of the exponential prior on the standard deviation that each λ stands for
     held: bool = False  # whether λ stays at the start
     has_dispersion = True
-    has_zone_effect = False
+    has_zone_effect = effect_multiplies = False
 
     @classmethod
     def of(cls, observed: np.ndarray, known: np.ndarray | None, design: Design, ripples: bool) -> Smoothing:
@@ -119,7 +119,10 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
         draws = tuple(design.model(state.coefficients + change) for change in np.r_[noise, -noise])
     facts, trace = convergence(state, study)
     variance = float(scales[0]) * link.factor ** (2 - passes.power)
-    parameters = {"intercept": estimate(state.coefficients[0], np.linalg.norm(root[0])), "sigma": estimate(variance**0.5)}
+    parameters = {
+        "intercept": estimate(state.coefficients[0], np.linalg.norm(root[0])),
+        "sigma": estimate(variance**0.5),
+    }
     smooths, charts = {}, []
     for block, part in zip(design.blocks, design.slices):
         effect = block.basis.values @ state.coefficients[part]
@@ -147,7 +150,11 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
 
 def _link(problem: Problem, job: LaplaceLM) -> Link:
     choice, lower = job.link, problem.lower or 0.0
-    if choice == LaplaceLink.AUTO and problem.upper is not None and (problem.lower is not None or not problem.is_signed):
+    if (
+        choice == LaplaceLink.AUTO
+        and problem.upper is not None
+        and (problem.lower is not None or not problem.is_signed)
+    ):
         choice = LaplaceLink.LOGISTIC
     elif choice == LaplaceLink.AUTO:
         # A mean that stays well clear of zero needs no guard, and its effects usually add.
@@ -190,7 +197,9 @@ def _spatial_block(study: Study, sample: Tile, kind: Spatial, size: int) -> Fiel
     return FieldBlock("spatial", lattice, splines.thin_plate_basis(nodes * spacing, knots, size))
 
 
-def _choose_variance(passes: Passes, design: Design, hierarchy: Smoothing, state: State, steps: int) -> tuple[Passes, State]:
+def _choose_variance(
+    passes: Passes, design: Design, hierarchy: Smoothing, state: State, steps: int
+) -> tuple[Passes, State]:
     """Constant variance is the safest, so a variance that grows with the mean must be clearly more likely."""
     growing = replace(passes, power=1.0)
     with passes.study.feedback.stage("", 0.1):
@@ -205,7 +214,9 @@ def _effect_chart(block: Block, effect: np.ndarray, margin: np.ndarray, link: Li
     unit = {"identity": tr("Effect on the rate"), "exp": tr("Effect on the log of the rate")}.get(link.name)
     unit = unit or tr("Effect on the log odds")
     if isinstance(block, CurveBlock):
-        series = Series("", block.axis.values(NODES)[::2], *(line[::2] for line in (effect, effect - margin, effect + margin)))
+        series = Series(
+            "", block.axis.values(NODES)[::2], *(line[::2] for line in (effect, effect - margin, effect + margin))
+        )
         return Chart(block.name, block.name, unit, (series,))
     names = [f"{code:g}" for code in getattr(block, "codes", ())]
     return Chart(block.name, unit, "", (Series("", names, effect, effect - margin, effect + margin, "bars"),))

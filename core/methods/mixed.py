@@ -40,13 +40,17 @@ class Passes:
         rows = np.flatnonzero(problem.usable & (sample.zones.weight > 0))
         return cls(study, sample, np.sort(rows[np.argsort(hashed_uniform(rows, seed))[:MOST_ZONES]]))
 
-    def linearise(self, study: Study, design: Design, coefficients: np.ndarray, effects: np.ndarray | None) -> Linearisation:
+    def linearise(
+        self, study: Study, design: Design, coefficients: np.ndarray, effects: np.ndarray | None
+    ) -> Linearisation:
         model = design.model(coefficients)
         model = model if effects is None else model.plus(self.zone_effect(effects))
         sums = study.totals(partial(_gather, design, model, self.power), self.rows)
         sums /= study.zones.weight[self.rows, None]
         zones = self.study.zones
-        return Linearisation(sums[:, 0], sums[:, 2:], sums[:, 1] * (zones.squares / zones.weight.clip(1e-300) ** 2)[self.rows])
+        return Linearisation(
+            sums[:, 0], sums[:, 2:], sums[:, 1] * (zones.squares / zones.weight.clip(1e-300) ** 2)[self.rows]
+        )
 
     def zone_effect(self, effects: np.ndarray) -> ZoneEffect:
         values = np.zeros(len(self.study.zones))
@@ -118,7 +122,11 @@ def convergence(state: State, study: Study) -> tuple[dict, Chart]:
                                "covariates or a simpler model.", steps=len(state.trace)))  # fmt: skip
     likelihood, damping = np.array(state.trace).T
     series = Series("", np.arange(1, len(damping) + 1), likelihood)
-    facts = {"converged": state.converged, "steps": len(damping), "trace": {"log_likelihood": likelihood, "damping": damping}}
+    facts = {
+        "converged": state.converged,
+        "steps": len(damping),
+        "trace": {"log_likelihood": likelihood, "damping": damping},
+    }
     return facts, Chart(tr("Convergence"), tr("Step"), tr("Log likelihood"), (series,))
 
 

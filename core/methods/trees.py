@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ..execution.codec import storable
 from ..study.study import Study
@@ -31,6 +31,16 @@ def feature_table(columns: tuple[Model, ...], tile: Tile) -> np.ndarray:
     return np.column_stack([column.predict(tile).astype(np.float32) for column in columns])
 
 
+def _latest(model: Model, tile: Tile, compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """Trees are slow, so a tile in memory keeps the predictions of the last two models that were asked."""
+    recent = tile.remember("trees", list[tuple[Model, np.ndarray]])
+    for known, rates in recent:
+        if known is model:
+            return rates
+    recent[:] = [*recent[-1:], (model, compute())]
+    return recent[-1][1]
+
+
 @dataclass(frozen=True)
 class Trained:
     """An estimator in training, whose own prediction is faster than that of `Trees`."""
@@ -41,17 +51,27 @@ class Trained:
     factor: float
 
     def predict(self, tile: Tile) -> np.ndarray:
-        if tile.memo.get("trees", (None,))[0] is not self:
-            with threadpool_limits(1):
-                tile.memo["trees"] = self, self.offset + self.factor * self.estimator.predict(feature_table(self.columns, tile))
-        return tile.memo["trees"][1]
+        def compute() -> np.ndarray:
+            return self.offset + self.factor * self.estimator.predict(feature_table(self.columns, tile))
+
+        return _latest(self, tile, compute)
 
     def as_arrays(self) -> Trees:
         base, trees = 0.0, []
         if hasattr(self.estimator, "estimators_"):
             for tree in (member.tree_ for member in self.estimator.estimators_):
                 value = tree.value.ravel() / len(self.estimator.estimators_)
-                trees.append(_tree(tree.children_left < 0, tree.feature, tree.threshold, tree.children_left, tree.children_right, value, tree.max_depth))
+                trees.append(
+                    _tree(
+                        tree.children_left < 0,
+                        tree.feature,
+                        tree.threshold,
+                        tree.children_left,
+                        tree.children_right,
+                        value,
+                        tree.max_depth,
+                    )
+                )
         else:
             base = float(self.estimator._baseline_prediction.item())
             for nodes in (member[0].nodes for member in self.estimator._predictors):
@@ -85,6 +105,9 @@ class Trees:
     factor: float
 
     def predict(self, tile: Tile) -> np.ndarray:
+        return _latest(self, tile, lambda: self._walk(tile))
+
+    def _walk(self, tile: Tile) -> np.ndarray:
         table, total = feature_table(self.columns, tile), np.zeros(len(tile))
         for first in range(0, len(table), 8192):  # a batch that stays in the processor's cache
             batch = table[first : first + 8192].astype(float).ravel()
@@ -102,8 +125,20 @@ def new_estimator(boosting: bool, seed: int, workers: int) -> Any:
 
     if boosting:
         return HistGradientBoostingRegressor(
-            max_iter=60, learning_rate=0.15, max_depth=6, min_samples_leaf=40, early_stopping=False, random_state=seed
+            max_iter=30,
+            learning_rate=0.25,
+            max_depth=5,
+            max_leaf_nodes=24,
+            min_samples_leaf=40,
+            early_stopping=False,
+            random_state=seed,
         )
     return RandomForestRegressor(
-        24, max_depth=MOST_DEPTH, min_samples_leaf=10, max_features=0.6, max_samples=0.5, random_state=seed, n_jobs=workers
+        24,
+        max_depth=MOST_DEPTH,
+        min_samples_leaf=10,
+        max_features=0.6,
+        max_samples=0.5,
+        random_state=seed,
+        n_jobs=workers,
     )

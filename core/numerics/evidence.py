@@ -87,7 +87,11 @@ class LinearModel:
             else:
                 unexplained = shares @ (1 - ((self.jacobian @ (inverse * root).T) ** 2).sum(axis=1) / noise)
         fit = residual @ residual + mean @ mean + np.log(2 * np.pi * noise).sum()
-        return np.log(np.diag(inverse)).sum() - fit / 2, (shares @ residual**2 - unexplained) / 2, (mean**2 - informed) / 2
+        return (
+            np.log(np.diag(inverse)).sum() - fit / 2,
+            (shares @ residual**2 - unexplained) / 2,
+            (mean**2 - informed) / 2,
+        )
 
     def solve(self, scales: np.ndarray, prior: np.ndarray, response: np.ndarray) -> np.ndarray:
         """The posterior mean of β for a response."""

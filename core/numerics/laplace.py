@@ -39,6 +39,10 @@ class Hierarchy(Protocol):
     @property
     def has_zone_effect(self) -> bool: ...
     @property
+    def effect_multiplies(self) -> bool:
+        """Whether a zone's effect u just multiplies its fitted value by exp(u), and the variance is all fixed."""
+
+    @property
     def prior_mean(self) -> np.ndarray: ...
     @property
     def limits(self) -> np.ndarray:
@@ -82,7 +86,9 @@ class Working:
         if state.effects is not None:
             response += slope * state.effects
         fixed = hierarchy.fixed_variance(at.fitted)
-        return cls(hierarchy, state, at, LinearModel(at.jacobian, response, fixed, np.reshape(components, (-1, len(slope)))))
+        return cls(
+            hierarchy, state, at, LinearModel(at.jacobian, response, fixed, np.reshape(components, (-1, len(slope))))
+        )
 
     def split(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The errors' scales, the prior variances, and their derivatives."""
@@ -117,7 +123,9 @@ class Working:
             effects = effects + scales[-1] * slope * (response - self.at.jacobian @ change) / self.linear.noise(scales)
         return self.hierarchy.prior_mean + centre + change, effects
 
-    def cost(self, theta: np.ndarray, coefficients: np.ndarray, effects: np.ndarray | None, fitted: np.ndarray) -> float:
+    def cost(
+        self, theta: np.ndarray, coefficients: np.ndarray, effects: np.ndarray | None, fitted: np.ndarray
+    ) -> float:
         """Minus the log posterior of the coefficients, up to a constant."""
         scales, prior, _ = self.split(theta)
         penalty = ((coefficients - self.hierarchy.prior_mean) ** 2 / prior).sum()
@@ -130,7 +138,9 @@ class Working:
         fitted = at.fitted + at.jacobian @ (coefficients - state.coefficients)
         if effects is not None:
             fitted += at.jacobian[:, 0] * (effects - state.effects)
-        return self.cost(theta, state.coefficients, state.effects, at.fitted) - self.cost(theta, coefficients, effects, fitted)
+        return self.cost(theta, state.coefficients, state.effects, at.fitted) - self.cost(
+            theta, coefficients, effects, fitted
+        )
 
     def log_evidence(self) -> float:
         """The Laplace approximation of the log marginal likelihood, relative to the saturated model's likelihood."""
@@ -144,7 +154,9 @@ class Working:
         """A root of the covariance of θ, and the coefficients' derivatives in θ, by which its uncertainty reaches them."""
         theta, size = self.state.theta, len(self.state.coefficients)
         steps = 0.02 * np.eye(len(theta))
-        hessian = np.reshape([self.objective(theta + h)[1] - self.objective(theta - h)[1] for h in steps], steps.shape) / 0.04
+        hessian = (
+            np.reshape([self.objective(theta + h)[1] - self.objective(theta - h)[1] for h in steps], steps.shape) / 0.04
+        )
         slopes = np.reshape([self.step(theta + h, 0)[0] - self.step(theta - h, 0)[0] for h in steps], (-1, size)) / 0.04
         curvature, directions = np.linalg.eigh((hessian + hessian.T) / 2)
         return directions / np.sqrt(np.maximum(curvature, 0.25)), slopes.T
@@ -167,11 +179,13 @@ def descend(
         cost, damping = working.cost(theta, state.coefficients, state.effects, at.fitted), state.damping
         for refusals in range(1, 9):
             coefficients, effects = working.step(theta, damping)
-            trial = linearise(coefficients, effects)
+            trial, promise = linearise(coefficients, effects), working.promise(theta, coefficients, effects)
+            if effects is not None and hierarchy.effect_multiplies:
+                effects, trial = _best_effects(hierarchy, effects, trial, working.split(theta)[0][-1])
             gain = cost - working.cost(theta, coefficients, effects, trial.fitted)
             if gain > 0:
                 # The paper's rule is × 0.75 and × 2. A pass is dear, so clear cases move the damping faster.
-                damping *= 0.3 if gain > 0.8 * working.promise(theta, coefficients, effects) else 0.75
+                damping *= 0.3 if gain > 0.8 * promise else 0.75
                 # A variance that follows the mean closely can keep the two chasing each other.
                 scatter = at.scatter * (trial.scatter / at.scatter) ** min(1, 4 / (step + 1)) ** 2
                 state, at = replace(state, coefficients=coefficients, effects=effects), replace(trial, scatter=scatter)
@@ -189,6 +203,23 @@ def descend(
         if converged:
             break
     return state
+
+
+def _best_effects(
+    hierarchy: Hierarchy, effects: np.ndarray, at: Linearisation, variance: float
+) -> tuple[np.ndarray, Linearisation]:
+    """Large counts leave a narrow, curved valley that steps would crawl along; this drops into it without a pass."""
+    change = np.zeros(len(effects))
+    for _ in range(12):
+        fitted = at.fitted * np.exp(change)
+        pull = fitted / hierarchy.fixed_variance(fitted)
+        change += np.clip(
+            (pull * (hierarchy.observed - fitted) - (effects + change) / variance) / (pull * fitted + 1 / variance),
+            -1,
+            1,
+        )
+    factor = np.exp(change)
+    return effects + change, Linearisation(at.fitted * factor, at.jacobian * factor[:, None], at.scatter)
 
 
 def _best_theta(working: Working, reach: np.ndarray, tolerance: float) -> tuple[np.ndarray, float, float]:

@@ -54,7 +54,11 @@ def spectrum(frequencies: np.ndarray, range_: float) -> tuple[np.ndarray, np.nda
 
 
 def simulate(
-    shape: tuple[int, int], spacing: np.ndarray, squared_scales: np.ndarray, weights: np.ndarray, random: np.random.Generator
+    shape: tuple[int, int],
+    spacing: np.ndarray,
+    squared_scales: np.ndarray,
+    weights: np.ndarray,
+    random: np.random.Generator,
 ) -> np.ndarray:
     """A field on a lattice whose covariance is the `mixture`: the sum of one separable Gaussian field per scale."""
     field = np.zeros(shape)

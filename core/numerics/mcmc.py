@@ -28,7 +28,9 @@ def sample_chains(
     """
     size = len(start)
     # Rounded, so that rounding noise in the data leads to the very same chains.
-    mean = minimize(lambda x: -log_density(x), start, method="L-BFGS-B", bounds=limits, options={"eps": 1e-5}).x.round(2)
+    mean = minimize(lambda x: -log_density(x), start, method="L-BFGS-B", bounds=limits, options={"eps": 1e-5}).x.round(
+        2
+    )
     mean = mean.clip(*limits.T)
     covariance = _inverse_curvature(log_density, mean)
     current = (mean + 1.5 * random.normal(size=(chains, size)) @ np.linalg.cholesky(covariance).T).clip(*limits.T)

@@ -63,7 +63,9 @@ class Cells:
     def blocks(self) -> np.ndarray:
         """The coarse cell of each: its group's part of a 2 × 2 block."""
         width, height = self.column.max() // 2 + 1, self.row.max() // 2 + 1
-        return np.unique((self.group.astype(np.int64) * height + self.row // 2) * width + self.column // 2, return_inverse=True)[1]
+        return np.unique(
+            (self.group.astype(np.int64) * height + self.row // 2) * width + self.column // 2, return_inverse=True
+        )[1]
 
     def coarser(self) -> Cells:
         count = self.blocks.max() + 1
@@ -94,7 +96,9 @@ class _Cycle:
         if len(levels) > 1:
             blocks = self.cells.blocks
             coarse_free = (np.bincount(blocks, free) > 0).astype(float)
-            self.coarse = _Cycle(levels[1:], _coarsened(laplacian, blocks, free), np.bincount(blocks, self.weight), coarse_free)
+            self.coarse = _Cycle(
+                levels[1:], _coarsened(laplacian, blocks, free), np.bincount(blocks, self.weight), coarse_free
+            )
 
     def multipliers(self, residual: np.ndarray) -> np.ndarray:
         """The part of a residual that the groups' constraints carry, per unit of weight."""
@@ -129,7 +133,9 @@ def smoothest(
     return values, converged
 
 
-def _solve(levels: list[Cells], values: np.ndarray, means: np.ndarray, non_negative: bool, limit: float) -> tuple[np.ndarray, bool]:
+def _solve(
+    levels: list[Cells], values: np.ndarray, means: np.ndarray, non_negative: bool, limit: float
+) -> tuple[np.ndarray, bool]:
     cells = levels[0]
     goal = means * cells.sums(cells.weight)
     empty = cells.each((means == 0) & (cells.sums(cells.weight) > 0)) & (cells.weight > 0) & non_negative

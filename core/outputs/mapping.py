@@ -81,7 +81,9 @@ class Mapper:
                 for window, cells in study.map(partial(paint_draws, draws, problem.is_mean), idle=True):
                     writer.write(window, problem.field * count + first, cells)
         targets = self.targets.values(study, surface, quotas) if self.targets else {}
-        return Mapped(self.prepared.zones.fields[problem.field], fit, self._audit(problem, fit, surface, placed, peak), targets)
+        return Mapped(
+            self.prepared.zones.fields[problem.field], fit, self._audit(problem, fit, surface, placed, peak), targets
+        )
 
     def _draw_count(self, fit: Fit) -> int:
         return min(getattr(self.job, "simulations", len(fit.draws)), len(fit.draws))
@@ -96,7 +98,10 @@ class Mapper:
             }.get(name, [""])
             bands = [f"{field} {part}".strip() for field in fields for part in parts]
             is_count = not problem.is_mean and name in ("OUTPUT", "OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS")
-            tags = {"FINESCALE_JOB": json.dumps(describe(self.job)), "FINESCALE_QUANTITY": "count" if is_count else "mean"}
+            tags = {
+                "FINESCALE_JOB": json.dumps(describe(self.job)),
+                "FINESCALE_QUANTITY": "count" if is_count else "mean",
+            }
             whole = name == "OUTPUT" and self.job.whole_numbers and not problem.is_mean
             dtype = ("float64" if self._huge else "int32") if whole else "float32"
             raster = create_raster(self.paths[name], study.grid, bands, tags, study.workspace.budget.workers, dtype)
@@ -110,7 +115,9 @@ class Mapper:
             given = fit.rate if problem.is_mean else fit.rate * zones.weight / np.where(on_grid > 0, on_grid, 1)
         modelled = surface.model.modelled
         modelled = np.where(np.isnan(modelled), problem.rate, modelled)
-        crowded = (peak > CROWDED * np.abs(placed)) & (zones.pieces >= 100) & (np.abs(placed) >= 20 * self.job.whole_numbers)
+        crowded = (
+            (peak > CROWDED * np.abs(placed)) & (zones.pieces >= 100) & (np.abs(placed) >= 20 * self.job.whole_numbers)
+        )
         crowded &= not problem.is_mean
         if crowded.any():
             problem.study.feedback.warn(tr(
@@ -120,5 +127,9 @@ class Mapper:
             placed, unplaced = placed / np.where(zones.weight > 0, zones.weight, 1), given * (on_grid == 0)
         else:
             modelled, unplaced = modelled * zones.weight, given * (1 - on_grid)
-        notes = (*self.prepared.notes, (np.isnan(given), tr("has no value")), (crowded, tr("one cell takes most of it")))
+        notes = (
+            *self.prepared.notes,
+            (np.isnan(given), tr("has no value")),
+            (crowded, tr("one cell takes most of it")),
+        )
         return Audit(given, modelled, placed, unplaced, notes)

@@ -68,7 +68,10 @@ class SavedModel:
                 raise InputError(tr("COVARIATE_NAMES needs {count} names: one for each band and class raster.",
                                     count=len(covariates + categorical)))  # fmt: skip
             covariates, categorical = names[: len(covariates)], names[len(covariates) :]
-        for parameter, needed, given in (("COVARIATES", self.covariates, covariates), ("CATEGORICAL", self.categorical, categorical)):
+        for parameter, needed, given in (
+            ("COVARIATES", self.covariates, covariates),
+            ("CATEGORICAL", self.categorical, categorical),
+        ):
             if missing := [name for name in needed if name not in given]:
                 message = tr(
                     "The model needs {missing} in {parameter}, which has: {given}. Add the layer, or say which is "
@@ -82,7 +85,9 @@ class SavedModel:
         """In place of a method's ``fit``: the saved fit of each field, moved to the new grid and classes."""
         study, fields = prepared.study, prepared.zones.fields
         if len(self.fits) not in (1, len(fields)) and not set(fields) <= set(self.fields):
-            raise InputError(tr("The model holds the fields {names}: give one value field for each.", names=", ".join(self.fields)))
+            raise InputError(
+                tr("The model holds the fields {names}: give one value field for each.", names=", ".join(self.fields))
+            )
         outside = self._outside(study)
         size = math.prod(self.grid.spacing()) / math.prod(study.grid.spacing())
 
@@ -94,7 +99,9 @@ class SavedModel:
                 moved = _moved(replace(saved, noise=noise), self.grid, study)
                 moved.model.predict(study.source.load(study.keys[0]).take(slice(8)))
             except _DAMAGE as error:
-                raise InputError(tr("The model is damaged ({reason!r}): fit and save it again.", reason=error)) from None
+                raise InputError(
+                    tr("The model is damaged ({reason!r}): fit and save it again.", reason=error)
+                ) from None
             return replace(moved, diagnostics={**saved.diagnostics, "outside_fitted_range": outside})
 
         return fit
@@ -148,7 +155,9 @@ def load(path: str) -> SavedModel:
                                     path=path, size=size / 1e9))  # fmt: skip
             header = json.loads(archive.read(codec.CONTENT))
         if header["format"] > FORMAT:
-            raise InputError(tr("'{path}' has format {version!r}: update Finescale to open it.", path=path, version=header["format"]))
+            raise InputError(
+                tr("'{path}' has format {version!r}: update Finescale to open it.", path=path, version=header["format"])
+            )
         import_module(f"..methods.{METHODS[header['algorithm']].name}", __package__)  # which declares its classes
         model = codec.load(path)
         if not isinstance(model, SavedModel):

@@ -24,7 +24,9 @@ from ..study.grid import Grid
 SIDE = 560  # cells on the longer side of a map
 MOST_BARS = 25
 STYLE = {
-    "axes.prop_cycle": matplotlib.cycler(color=["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]),  # Okabe–Ito
+    "axes.prop_cycle": matplotlib.cycler(
+        color=["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
+    ),  # Okabe–Ito
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
@@ -60,7 +62,9 @@ def draw_chart(chart: Chart) -> Picture:
         axes = figure.subplots()
         for number, series in enumerate(chart.series):
             _draw_series(axes, series, f"C{number}")
-        x = np.concatenate([np.asarray(series.x, float) for series in chart.series if series.style != "bars"] or [[0, 1]])
+        x = np.concatenate(
+            [np.asarray(series.x, float) for series in chart.series if series.style != "bars"] or [[0, 1]]
+        )
         if len(chart.series) == 1 and x.min() >= 0 and 0 < 20 * np.median(x) < x.max():  # a squashed covariate
             axes.set_xscale("symlog", linthresh=10 ** np.round(np.log10(np.quantile(x[x > 0], 0.2))))
             axes.xaxis.set_major_formatter(ticker.FuncFormatter(_number))
@@ -77,7 +81,9 @@ def _draw_series(axes: Axes, series: Series, colour: str) -> None:
         shown = np.sort(np.argsort(-np.abs(series.y), kind="stable")[:MOST_BARS])
         ends = None if series.lower is None else np.abs(np.array([series.lower, series.upper]) - series.y)[:, shown]
         axes.barh(range(len(shown)), series.y[shown], xerr=ends, color=colour)
-        axes.set_yticks(range(len(shown)), [str(series.x[index])[:44] for index in shown], fontsize=8 if len(shown) < 16 else 6)
+        axes.set_yticks(
+            range(len(shown)), [str(series.x[index])[:44] for index in shown], fontsize=8 if len(shown) < 16 else 6
+        )
         axes.invert_yaxis()
     elif series.style == "points":
         axes.plot(series.x, series.y, "o", color=colour, markersize=3, alpha=0.6, label=series.label, rasterized=True)
@@ -103,7 +109,9 @@ def thumbnail(path: Path | str, band: int, grid: Grid) -> np.ndarray:
     return np.ma.masked_invalid(values.astype(float)).filled(np.nan)
 
 
-def draw_maps(maps: dict[str, np.ndarray], unit: str, grid: Grid, ramp: str = "viridis", centred: bool = False) -> list[Picture]:
+def draw_maps(
+    maps: dict[str, np.ndarray], unit: str, grid: Grid, ramp: str = "viridis", centred: bool = False
+) -> list[Picture]:
     """All on one colour scale, which is stretched where the values are skewed."""
     values = np.concatenate([cells[~np.isnan(cells)] for cells in maps.values()])
     low, middle, high = np.quantile(values if values.size else [0], [0.002, 0.5, 0.998])
@@ -120,7 +128,9 @@ def draw_maps(maps: dict[str, np.ndarray], unit: str, grid: Grid, ramp: str = "v
             image = axes.imshow(cells, cmap=ramp, norm=norm, aspect=height / width, interpolation="nearest",
                                 origin="lower" if grid.coefficients[4] > 0 else "upper")  # fmt: skip
             axes.set_axis_off()
-            bar = figure.colorbar(image, orientation="horizontal", shrink=0.8, pad=0.03, aspect=30, extend="max", label=unit[:70])
+            bar = figure.colorbar(
+                image, orientation="horizontal", shrink=0.8, pad=0.03, aspect=30, extend="max", label=unit[:70]
+            )
             bar.set_ticks([float(f"{tick:.2g}") for tick in norm.inverse(np.linspace(0, 0.95, 5))]
                           if isinstance(norm, colors.PowerNorm) else ticker.MaxNLocator(5))  # fmt: skip
             bar.formatter = ticker.FuncFormatter(_number)

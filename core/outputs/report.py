@@ -43,7 +43,9 @@ class Section:
     code: str = ""
 
 
-def report_map(path: Path, job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]) -> None:
+def report_map(
+    path: Path, job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]
+) -> None:
     grid, zones, warnings = prepared.study.grid, prepared.zones, prepared.study.feedback.warnings
     verdict = [tr("The map has {height:,} × {width:,} cells of about {size} m.", height=grid.height, width=grid.width,
                   size=_shown(np.sqrt(np.prod(grid.spacing())), 3))]  # fmt: skip
@@ -51,9 +53,13 @@ def report_map(path: Path, job: Disaggregation, prepared: Prepared, mapped: list
         error = max(field.audit.largest_error for field in mapped)
         count = int((~np.isnan(zones.values).all(axis=0)).sum())
         if error < 1e-6:
-            verdict.append(tr("It gives back the value of each of the {count:,} zones of '{name}'.", count=count, name=zones.name))
+            verdict.append(
+                tr("It gives back the value of each of the {count:,} zones of '{name}'.", count=count, name=zones.name)
+            )
         elif job.preserve and job.whole_numbers:
-            verdict.append(tr("It gives back the value of each of the {count:,} zones, rounded to a whole number.", count=count))
+            verdict.append(
+                tr("It gives back the value of each of the {count:,} zones, rounded to a whole number.", count=count)
+            )
         else:
             verdict.append(tr("It is the model's own prediction, and differs from a zone's value by up to {percent}%. "
                               "Turn PRESERVE on if it must add up.", percent=_shown(100 * error, 2)))  # fmt: skip
@@ -65,12 +71,16 @@ def report_map(path: Path, job: Disaggregation, prepared: Prepared, mapped: list
     sections = []
     for band, field in enumerate(mapped[:MOST_FIELDS]):
         own = _field_sections(job, prepared, field, band, rasters)
-        sections += [Section(f"{field.field}: {s.title}", s.text, s.pictures, s.table) for s in own] if len(mapped) > 1 else own
+        sections += (
+            [Section(f"{field.field}: {s.title}", s.text, s.pictures, s.table) for s in own] if len(mapped) > 1 else own
+        )
     sections.append(Section(tr("Method"), method_text(job.algorithm)))
     _write(path, f"{job.title}: {', '.join(zones.fields[:5])}", verdict, warnings, sections, job)
 
 
-def _field_sections(job: Disaggregation, prepared: Prepared, field: Mapped, band: int, rasters: dict[str, Path]) -> list[Section]:
+def _field_sections(
+    job: Disaggregation, prepared: Prepared, field: Mapped, band: int, rasters: dict[str, Path]
+) -> list[Section]:
     grid, audit, fit = prepared.study.grid, field.audit, field.fit
     unit = field.field if job.is_mean else tr("{field} per cell", field=field.field)
     maps = {tr("Result"): thumbnail(rasters["OUTPUT"], band + 1, grid)}
@@ -86,12 +96,16 @@ def _field_sections(job: Disaggregation, prepared: Prepared, field: Mapped, band
         if not job.is_mean:
             totals = {tr("Given"): audit.given, tr("Placed on the map"): audit.placed, tr("Unplaced"): audit.unplaced}
             rows = [[name, _shown(np.nansum(values), 10)] for name, values in totals.items()] + rows
-        rows += [[tr("Zones noted as '{note}'", note=note), f"{which.sum():,}"] for which, note in audit.notes if which.any()]
+        rows += [
+            [tr("Zones noted as '{note}'", note=note), f"{which.sum():,}"] for which, note in audit.notes if which.any()
+        ]
         sections.append(Section(tr("Check of the totals"), table=[["", field.field], *rows]))
     rows = [[name, _shown(row["mean"]), _shown(row["sd"], 2)] for name, row in list(fit.parameters.items())[:MOST_ROWS]]
     if fit.charts or rows:
         table = [[tr("Parameter"), tr("Estimate"), tr("Standard deviation")], *rows] if rows else []
-        sections.append(Section(tr("What the method found"), pictures=[*map(draw_chart, fit.charts[:MOST_CHARTS])], table=table))
+        sections.append(
+            Section(tr("What the method found"), pictures=[*map(draw_chart, fit.charts[:MOST_CHARTS])], table=table)
+        )
     return sections
 
 
@@ -126,12 +140,19 @@ def report_validation(
     pictures = [draw_chart(Chart(tr("Map against truth"), tr("True value"), tr("Value on the map"), series))]
     if curve := comparison.precision_recall():
         precision, recall = (line[:: len(line) // 500 + 1] for line in curve)
-        pictures.append(draw_chart(Chart(tr("Precision and recall"), tr("Recall"), tr("Precision"), (Series("", recall, precision),))))
+        pictures.append(
+            draw_chart(
+                Chart(tr("Precision and recall"), tr("Recall"), tr("Precision"), (Series("", recall, precision),))
+            )
+        )
     if residuals:
         grid = Raster.open(Layer(str(residuals))).grid
         errors = {tr("Map minus truth"): thumbnail(residuals, 1, grid)}
         pictures += draw_maps(errors, raster.name, grid, "RdBu_r", centred=True)
-    table = [[tr("Score"), ""], *([job.figures[name], _shown(value)] for name, value in scores.items() if value is not None)]
+    table = [
+        [tr("Score"), ""],
+        *([job.figures[name], _shown(value)] for name, value in scores.items() if value is not None),
+    ]
     sections = [Section(tr("Scores"), pictures=pictures, table=table)]
     _write(path, f"{job.title}: {raster.name}", verdict, warnings, sections, job)
 
@@ -158,14 +179,18 @@ def command(job: Job) -> str:
         for item in value if isinstance(value, tuple) else [value]:
             if isinstance(item, Layer):
                 item = item.path + (f"|layername={item.layer}" if item.layer else "")
-            text = str(item).lower() if isinstance(item, bool) else str(int(item)) if isinstance(item, int) else str(item)
+            text = (
+                str(item).lower() if isinstance(item, bool) else str(int(item)) if isinstance(item, int) else str(item)
+            )
             words.append(shlex.quote(f"--{option.name}={text}"))
     return " \\\n  ".join([f"qgis_process run finescale:{job.algorithm}", *words])
 
 
 def _write(path: Path, title: str, verdict: list[str], warnings: list[str], sections: list[Section], job: Job) -> None:
     note = tr("A selection, a filter or a layer in memory shows here as a temporary file: put its source in its place.")
-    page = jinja2.Environment(autoescape=True).from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8"))
+    page = jinja2.Environment(autoescape=True).from_string(
+        Path(__file__).with_suffix(".html").read_text(encoding="utf-8")
+    )
     html = page.render(
         language=os.environ.get(LANGUAGE_VARIABLE, "en")[:2],
         title=title,

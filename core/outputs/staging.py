@@ -14,7 +14,13 @@ from ..job.options import Job, Kind
 from ..text import tr
 
 VECTOR_EXTENSIONS = (".gpkg", ".shp", ".geojson", ".fgb", ".csv")
-_STALE = (".aux.xml", ".ovr", ".msk", "-wal", "-shm")  # beside a file that is replaced, these would describe the old one
+_STALE = (
+    ".aux.xml",
+    ".ovr",
+    ".msk",
+    "-wal",
+    "-shm",
+)  # beside a file that is replaced, these would describe the old one
 
 
 class Staging:

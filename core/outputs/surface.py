@@ -81,7 +81,9 @@ class Surface:
         errors.sort(axis=1)
         place = min(max((count + 1) * (1 - self.level) / 2 - 1, 0), count - 2)  # a further draw falls outside as often
         index, part = int(place), place % 1
-        lower, upper = (ranked[:, index] * (1 - part) + ranked[:, index + 1] * part for ranked in (errors, errors[:, ::-1]))
+        lower, upper = (
+            ranked[:, index] * (1 - part) + ranked[:, index + 1] * part for ranked in (errors, errors[:, ::-1])
+        )
         return np.array([sd, value + lower, value + upper])
 
 

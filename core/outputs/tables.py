@@ -86,7 +86,9 @@ def write_table(table: GeoDataFrame, path: Path) -> None:
     elif path.suffix.lower() == ".fgb":
         options = {"layer_options": {"SPATIAL_INDEX": "NO"}}  # an index would reorder the rows and refuse empty ones
     elif path.suffix.lower() == ".csv":
-        table = table.rename(columns=_as_text).apply(lambda column: column.map(_as_text))
+        table = table.drop(columns=table.geometry.name).rename(columns=_as_text)
+        for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
+            table[name] = table[name].map(_as_text)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

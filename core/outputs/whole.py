@@ -33,7 +33,9 @@ class Quotas:
         lengths = run_lengths(starts, len(tile))
         begin, end, scale = (np.repeat(values, lengths) for values in (self.begin, self.end, self.scale))
         first, last = np.floor(begin + HALF), np.floor(end + HALF)
-        reached = np.clip(np.floor(begin + running_sum(np.abs(np.nan_to_num(amount) * scale), starts) + HALF), first, last)
+        reached = np.clip(
+            np.floor(begin + running_sum(np.abs(np.nan_to_num(amount) * scale), starts) + HALF), first, last
+        )
         reached[starts + lengths - 1] = last[starts]
         before = np.roll(reached, 1)
         before[starts] = first[starts]
@@ -45,7 +47,7 @@ def plan_quotas(study: Study, model: Model, seed: int) -> dict[Window, Quotas]:
     zone, row, amount = (np.concatenate(column) for column in zip(*parts))
     signed = np.bincount(zone, amount)
     amount = np.abs(amount)
-    goal = np.floor(np.abs(signed) * (1 + 1e-12) + 0.5)
+    goal = np.floor(np.abs(signed) + 0.5 + 1e-6)
     scale = (np.sign(signed) * goal / np.maximum(np.bincount(zone, amount), 1e-300))[zone]
     order = np.lexsort((hashed_uniform(row, seed), zone))  # rows in a mixed order, or stripes would show
     starts = run_starts(zone[order])

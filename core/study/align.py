@@ -53,7 +53,9 @@ class Aligned:
         columns, rows = _positions(raster.grid, grid, corner_columns, corner_rows)
         shift = np.array([rows - corner_rows, columns - corner_columns])
         same = same_crs(raster.grid.crs, grid.crs) and np.abs(shift - np.round(shift[:, :1])).max() < 1e-3
-        return cls(raster, grid, reading, math.sqrt(abs(area)), (round(shift[0, 0]), round(shift[1, 0])) if same else None)
+        return cls(
+            raster, grid, reading, math.sqrt(abs(area)), (round(shift[0, 0]), round(shift[1, 0])) if same else None
+        )
 
     @property
     def is_finer(self) -> bool:

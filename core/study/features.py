@@ -57,10 +57,14 @@ class Features:
 
     def numbers(self, field: str, feedback: Feedback) -> np.ndarray:
         fields = [name for name in self.table.columns if name != self.table.geometry.name]
-        matches = [name for name in fields if name == field] or [n for n in fields if n.lower() == field.strip().lower()]
+        matches = [name for name in fields if name == field] or [
+            n for n in fields if n.lower() == field.strip().lower()
+        ]
         if len(matches) != 1:
             hint = suggestion(field, fields)
-            raise InputError(tr("Layer '{name}' has no field '{field}'. {hint}", name=self.name, field=field, hint=hint))
+            raise InputError(
+                tr("Layer '{name}' has no field '{field}'. {hint}", name=self.name, field=field, hint=hint)
+            )
         column = self.table[matches[0]]
         if column.dtype.kind in "iufb":
             return read_numbers(column.to_numpy(float, na_value=np.nan), self.name, field, feedback)

@@ -20,7 +20,9 @@ def paint(tile: Tile, rates: Sequence[np.ndarray] | np.ndarray, as_mean: bool, d
         plane[cell] = rate if as_mean else rate * tile.weight
         known = ~np.isnan(rate[shared])
         weight = tile.weight[shared] * known
-        total, covered = (np.bincount(group, x, len(cells)) for x in (np.where(known, rate[shared], 0) * weight, weight))
+        total, covered = (
+            np.bincount(group, x, len(cells)) for x in (np.where(known, rate[shared], 0) * weight, weight)
+        )
         covered = np.where(covered > 0, covered if as_mean else 1, np.nan)
         plane[cells] = total / covered
     return planes.reshape(len(rates), tile.window.height, tile.window.width)

@@ -100,7 +100,9 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         raise InputError(tr("No cell can hold the quantity: check that the zones, WEIGHTS and MASK overlap."))
     names, class_names = layer_names(job)
     owners = [raster for raster in covariates for _ in raster.bands]
-    columns, described, means = describe_covariates(found, names, owners, weight, wanted and wanted.covariates, feedback)
+    columns, described, means = describe_covariates(
+        found, names, owners, weight, wanted and wanted.covariates, feedback
+    )
     layers = wanted.categorical if wanted else tuple(range(len(categorical)))
     classes = [describe_classes(found, n, class_names[n], categorical[n], weight, feedback) for n in layers]
     shares = tuple(share for _, share, _ in classes)
@@ -168,7 +170,11 @@ def _cut_all(
         cutter = recoded
         cut(cutter, inside > 0, 0.05)
     for layer in filter(None, (cutter.weights, cutter.mask, cutter.start)):
-        seen = [survey.overlaps.get(layer.raster.layer.path) for survey in surveys.values() if len(survey.zones) or survey.idle]
+        seen = [
+            survey.overlaps.get(layer.raster.layer.path)
+            for survey in surveys.values()
+            if len(survey.zones) or survey.idle
+        ]
         if seen and not any(seen):
             raise no_overlap(layer.raster.name, layer.raster.grid.crs, extent(layer.raster.grid))
     valued = ~cutter.unknown if job.is_mean else (np.nan_to_num(zones.values) != 0).any(axis=0)
@@ -229,5 +235,8 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tu
         if which.any():
             study.feedback.warn(tr("{count:,} of the zones of '{name}' ({zones}): {what}. {advice}", count=which.sum(),
                                    name=zones.name, zones=zones.listed(which), what=what, advice=advice))  # fmt: skip
-    by_fractions = (cutter.fallback == Fallback.FRACTIONS, tr("has no weight at any cell centre, so it is placed by fractions"))
+    by_fractions = (
+        cutter.fallback == Fallback.FRACTIONS,
+        tr("has no weight at any cell centre, so it is placed by fractions"),
+    )
     return (*((which, what) for which, what, _ in findings), by_fractions)

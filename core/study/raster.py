@@ -70,7 +70,9 @@ class Raster:
             raise _unreadable(layer, error) from None
         if not dataset.count:
             names = ", ".join(dataset.subdatasets[:5])
-            raise InputError(tr("'{name}' holds several rasters: choose one, such as {names}.", name=layer.name, names=names))
+            raise InputError(
+                tr("'{name}' holds several rasters: choose one, such as {names}.", name=layer.name, names=names)
+            )
         if dataset.transform.is_identity and not dataset.crs:
             raise InputError(tr("Raster '{name}' has no place on the map: georeference it.", name=layer.name))
         grid = Grid("", tuple(dataset.transform)[:6], dataset.height, dataset.width)

@@ -58,7 +58,9 @@ class ZoneTable:
         averaging = sparse.diags_array(1 / np.where(weight > 0, weight, 1)) @ summing @ sparse.diags_array(self.weight)
         centre, covariates, *classes = (averaging @ mean for mean in (self.centre, self.covariates, *self.classes))
         by_area = summing @ self.by_area.astype(float) > 0
-        return ZoneTable(weight, summing @ self.pieces, summing @ self.squares, centre, covariates, (*classes,), by_area)
+        return ZoneTable(
+            weight, summing @ self.pieces, summing @ self.squares, centre, covariates, (*classes,), by_area
+        )
 
 
 class TileSource(Protocol):
@@ -87,7 +89,9 @@ class StoredTiles:
             if np.isnan(column.min(initial=0)):
                 covariates[number] = np.where(np.isnan(column), tile.spread(self.fills[:, number]), column)
         classes = [self._shares(arrays, tile, *layer) for layer in zip(self.layers, self.codes, self.commonest)]
-        tile = replace(tile, covariates=(*covariates,), classes=(*classes,), start=arrays.get("start"), idle=arrays["idle"])
+        tile = replace(
+            tile, covariates=(*covariates,), classes=(*classes,), start=arrays.get("start"), idle=arrays["idle"]
+        )
         if isinstance(self.store, MemoryStore):
             self.kept[key] = tile
         return tile
@@ -147,7 +151,9 @@ class Study:
     def pieces(self) -> int:
         return int(self.zones.pieces.sum())
 
-    def map(self, function: Callable[..., R], extra: Callable[[Any], tuple] | None = None, idle: bool = False) -> Iterator[R]:
+    def map(
+        self, function: Callable[..., R], extra: Callable[[Any], tuple] | None = None, idle: bool = False
+    ) -> Iterator[R]:
         """``function(tile, *extra(key))`` for each tile, in a fixed order. The function must be pure and picklable."""
         keys = sorted(self.keys + self.idle_keys) if idle else self.keys
         items = ((key, *extra(key)) if extra else (key,) for key in keys)

@@ -43,7 +43,9 @@ def describe_covariates(
         if wanted is None and highest[number] - lowest[number] <= 1e-6 * abs(highest[number]):
             feedback.warn(tr("Covariate '{name}' is the same in every cell and was left out.", name=name))
         elif wanted is None and twins:
-            feedback.warn(tr("Covariate '{name}' repeats '{other}' and was left out.", name=name, other=names[twins[0]]))
+            feedback.warn(
+                tr("Covariate '{name}' repeats '{other}' and was left out.", name=name, other=names[twins[0]])
+            )
         else:
             kept.append(number)
             _report_gaps(name, gaps[number] / pieces, feedback)

@@ -50,7 +50,9 @@ class Zones:
         return ", ".join(self.label(zone) for zone in found[:3]) + (", …" if len(found) > 3 else "")
 
 
-def read_zones(job: Disaggregation, covariates: list[Raster], others: list[Raster], feedback: Feedback) -> tuple[Zones, Grid]:
+def read_zones(
+    job: Disaggregation, covariates: list[Raster], others: list[Raster], feedback: Feedback
+) -> tuple[Zones, Grid]:
     if job.input:
         features = Features.read(job.input)
         polygons = features.polygons(feedback)
@@ -107,7 +109,9 @@ def _from_raster(job: Disaggregation, raster: Raster, grid: Grid, feedback: Feed
     shapes = CoarseCells.of(coarse, grid)
     if not shapes.share_inside(grid).any():
         raise _off_the_grid(job, grid, no_overlap(raster.name, raster.grid.crs, extent(raster.grid)))
-    return Zones(raster.name, fields, values.reshape(len(values), -1), variances, shapes, coarse, np.arange(coarse.cells))
+    return Zones(
+        raster.name, fields, values.reshape(len(values), -1), variances, shapes, coarse, np.arange(coarse.cells)
+    )
 
 
 def untagged_warning(name: str, codes: tuple[float, ...]) -> str:

@@ -42,14 +42,18 @@ def fit(problem: Problem, job: Atprk) -> Fit:
         chains, acceptance = study.workspace.checkpoints.step(partial(sample, random, feedback.advance))
     draws = [posterior.covariance(theta) for theta in chains.reshape(-1, 4)]
     # Evenly spaced in the order of what the map is most sensitive to: how much of the variation is a cell's own.
-    order = sorted(draws, key=lambda draw: (draw.nugget + draw.sill - draw.field(np.array(posterior.neighbour / 4))).item())
+    order = sorted(
+        draws, key=lambda draw: (draw.nugget + draw.sill - draw.field(np.array(posterior.neighbour / 4))).item()
+    )
     count = min(4 if large else 8, max(len(draws) // 100, 1))
     chosen = [order[(2 * number + 1) * len(order) // (2 * count)] for number in range(count)]
     simulations = job.simulations if job.output_draws else 0
     if job.targets:
         simulations = max(simulations, int(np.clip(MOST_LATTICE_VALUES / data.lattice.size, 20, TARGET_DRAWS)))
     with feedback.stage(tr("Kriging"), 1):
-        model, simulated = _predict(study, data, posterior, chosen, simulations, bool(job.output_uncertainty or job.output_report))
+        model, simulated = _predict(
+            study, data, posterior, chosen, simulations, bool(job.output_uncertainty or job.output_report)
+        )
     return replace(_describe(study, data, posterior, draws, job.chains, acceptance), model=model, draws=simulated)
 
 
@@ -81,7 +85,9 @@ def _predict(
         noises = [noise for _, noise in extras]
         with study.feedback.stage("", 0.1):
             means = study.totals(partial(_noise_sums, noises), data.zones) / study.zones.weight[data.zones, None]
-        table[:, first:] -= np.vstack([means, *([np.column_stack([n.predict(data.points) for n in noises])] if data.points else [])])
+        table[:, first:] -= np.vstack(
+            [means, *([np.column_stack([n.predict(data.points) for n in noises])] if data.points else [])]
+        )
     kriged = krige(study, data, covariances, table, np.column_stack(shares))
     cells = data.points.identity if data.points else np.zeros(0, np.int64)
 
@@ -89,28 +95,45 @@ def _predict(
         by_zone = np.zeros(len(study.zones), np.float32)
         by_zone[data.zones] = offsets[: len(data.zones)]
         result = replace(data.design.model(slope), link=link).plus(Field(data.lattice, field)).plus(ZoneEffect(by_zone))
-        return result.plus(CellEffect(np.sort(cells), offsets[len(data.zones) :][np.argsort(cells)])) if len(cells) else result
+        return (
+            result.plus(CellEffect(np.sort(cells), offsets[len(data.zones) :][np.argsort(cells)]))
+            if len(cells)
+            else result
+        )
 
     columns = list(zip(slopes, kriged.fields, kriged.offsets))
     slope, field, offsets = (np.mean(part, axis=0) for part in zip(*columns[:count]))
     mean_model = model(slope, field, offsets, link)
-    draws = tuple(model(s, f + extra, o, link).plus(noise) for (s, f, o), (extra, noise) in zip(columns[first:], extras))
+    draws = tuple(
+        model(s, f + extra, o, link).plus(noise) for (s, f, o), (extra, noise) in zip(columns[first:], extras)
+    )
     if not uncertain:
         return mean_model, draws
     deviations = [model(s, f.copy(), o, Link(factor=link.factor)) for s, f, o in columns[count:first]]
-    deviations += [model(s - slope, f - field, o - offsets, Link(factor=link.factor / count**0.5)) for s, f, o in columns[:count]]
+    deviations += [
+        model(s - slope, f - field, o - offsets, Link(factor=link.factor / count**0.5)) for s, f, o in columns[:count]
+    ]
     measured = CellEffect(np.sort(cells), np.ones(len(cells))) if len(cells) else None
-    return Kriging(mean_model, Field(data.lattice, kriged.variance * link.factor**2), tuple(deviations), measured), draws
+    return Kriging(
+        mean_model, Field(data.lattice, kriged.variance * link.factor**2), tuple(deviations), measured
+    ), draws
 
 
 def _noise_sums(noises: list[WhiteNoise], tile: Tile) -> np.ndarray:
     return np.column_stack([tile.total(tile.weight * noise.predict(tile)) for noise in noises])
 
 
-def _describe(study: Study, data: Data, posterior: Posterior, draws: list[Covariance], chains: int, acceptance: float) -> Fit:
+def _describe(
+    study: Study, data: Data, posterior: Posterior, draws: list[Covariance], chains: int, acceptance: float
+) -> Fit:
     link, level = data.design.link, posterior.job.level
     units = {"nugget": link.factor**2, "sill": link.factor**2, "range": 1.0, "smoothness": 1.0}
-    titles = {"nugget": tr("Nugget"), "sill": tr("Partial sill"), "range": tr("Range (m)"), "smoothness": tr("Smoothness")}
+    titles = {
+        "nugget": tr("Nugget"),
+        "sill": tr("Partial sill"),
+        "range": tr("Range (m)"),
+        "smoothness": tr("Smoothness"),
+    }
     parameters, sampling, charts = {}, {}, []
     for name, unit in units.items():
         values = np.array([getattr(draw, name) for draw in draws]).reshape(chains, -1) * unit
@@ -118,9 +141,14 @@ def _describe(study: Study, data: Data, posterior: Posterior, draws: list[Covari
         parameters[name] = estimate(values.mean(), values.std()) | {"lower": lower, "median": median, "upper": upper}
         sampling[name] = dict(zip(("r_hat", "effective_size"), diagnose(np.log(values))))
         steps = np.arange(0, values.shape[1], values.shape[1] // 200 + 1)
-        traces = tuple(Series(tr("Chain {number}", number=n + 1), steps, chain[steps]) for n, chain in enumerate(values))
+        traces = tuple(
+            Series(tr("Chain {number}", number=n + 1), steps, chain[steps]) for n, chain in enumerate(values)
+        )
         charts.append(Chart(tr("Trace: {name}", name=titles[name]), tr("Draw"), titles[name], traces))
-    worst, least = max(row["r_hat"] for row in sampling.values()), min(row["effective_size"] for row in sampling.values())
+    worst, least = (
+        max(row["r_hat"] for row in sampling.values()),
+        min(row["effective_size"] for row in sampling.values()),
+    )
     if worst > 1.05 or least < 100:
         study.feedback.warn(tr("The chains have not mixed well (R-hat {r_hat:.2f}, effective sample size {size:.0f}): "
                                "raise DRAWS, or give priors.", r_hat=worst, size=least))  # fmt: skip
@@ -128,13 +156,23 @@ def _describe(study: Study, data: Data, posterior: Posterior, draws: list[Covari
     means, roots = zip(*map(posterior.trend, thinned))
     slopes, contrasts = np.mean(means, axis=0), data.design.contrasts
     sd = np.sqrt(np.var(means @ contrasts.T, axis=0) + ((contrasts @ roots) ** 2).sum(axis=2).mean(axis=0))
-    scale = link.factor / np.array([1.0, *(getattr(b, "unit", 1.0) for b in data.design.blocks for _ in b.basis.penalties)])
-    trend = {name: estimate(*pair) for name, pair in zip(data.design.names, zip(contrasts @ slopes * scale, sd * scale))}
+    scale = link.factor / np.array(
+        [1.0, *(getattr(b, "unit", 1.0) for b in data.design.blocks for _ in b.basis.penalties)]
+    )
+    trend = {
+        name: estimate(*pair) for name, pair in zip(data.design.names, zip(contrasts @ slopes * scale, sd * scale))
+    }
     trend["intercept"] = estimate(link.offset + slopes[0] * link.factor, sd[0] * link.factor)
     remarks = () if data.points else (tr("Without point samples, the zones say little about the variation between single "
                                          "cells, so the limits rest largely on the prior."),)  # fmt: skip
     diagnostics = {"sampling": sampling, "acceptance": acceptance, "cells_per_node": data.lattice.step**2}
-    return Fit(Flat(), trend | parameters, diagnostics, (_variograms(data, posterior, thinned, slopes), *charts), remarks=remarks)
+    return Fit(
+        Flat(),
+        trend | parameters,
+        diagnostics,
+        (_variograms(data, posterior, thinned, slopes), *charts),
+        remarks=remarks,
+    )
 
 
 def _variograms(data: Data, posterior: Posterior, draws: list[Covariance], slopes: np.ndarray) -> Chart:
@@ -144,11 +182,21 @@ def _variograms(data: Data, posterior: Posterior, draws: list[Covariance], slope
     for block in posterior.blocks:
         zones = block.members[block.members < len(data.zones)]
         matrix, (i, j) = block.matrix(weights), np.tril_indices(len(zones), -1)
-        apart = np.hypot(*((data.centre[zones[i]] - data.centre[zones[j]]) * data.spacing(data.centre[block.members[0], 0])).T)
-        pairs.append([apart, (residual[zones[i]] - residual[zones[j]]) ** 2 / 2, (matrix[i, i] + matrix[j, j]) / 2 - matrix[i, j]])
+        apart = np.hypot(
+            *((data.centre[zones[i]] - data.centre[zones[j]]) * data.spacing(data.centre[block.members[0], 0])).T
+        )
+        pairs.append(
+            [
+                apart,
+                (residual[zones[i]] - residual[zones[j]]) ** 2 / 2,
+                (matrix[i, i] + matrix[j, j]) / 2 - matrix[i, j],
+            ]
+        )
     table = np.hstack(pairs)
     table = table[:, np.argsort(table[0])[: max(3 * table.shape[1] // 4, 1)]]
-    distance, empirical, modelled = np.array([part.mean(axis=1) for part in np.array_split(table, min(12, table.shape[1]), axis=1)]).T
+    distance, empirical, modelled = np.array(
+        [part.mean(axis=1) for part in np.array_split(table, min(12, table.shape[1]), axis=1)]
+    ).T
     lags, unit = np.linspace(0, distance[-1], 60), data.design.link.factor**2
     curves = np.array([draw.nugget + draw.sill - draw.field(lags) for draw in draws]) * unit
     series = (

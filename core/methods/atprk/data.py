@@ -68,7 +68,9 @@ class Data:
             points, measured = _read_points(problem, job)
             ones, inside = np.ones(len(points)), np.flatnonzero(problem.usable[points.zones])
             shares = (points.weight / table.weight[points.zones])[inside]
-            shared = sparse.csr_array((shares, (np.searchsorted(zones, points.zones[inside]), inside)), (len(zones), len(points)))
+            shared = sparse.csr_array(
+                (shares, (np.searchsorted(zones, points.zones[inside]), inside)), (len(zones), len(points))
+            )
             nugget = sparse.block_array([[nugget, shared], [shared.T, sparse.diags_array(ones)]], format="csr")
             support = sparse.vstack([support, lattice.gather(points, ones)], format="csr")
             support.eliminate_zeros()
@@ -88,10 +90,15 @@ class Data:
         row, column = np.divmod(support.indices, self.lattice.width)
         rows, columns = [row.min(), row.max()], [column.min(), column.max()]
         if also:
-            rows, columns = rows + [also.top, also.top + also.height - 1], columns + [also.left, also.left + also.width - 1]
+            rows, columns = (
+                rows + [also.top, also.top + also.height - 1],
+                columns + [also.left, also.left + also.width - 1],
+            )
         window = Window(*map(int, (min(rows), min(columns), np.ptp(rows) + 1, np.ptp(columns) + 1)))
         nodes = (row - window.top) * window.width + column - window.left
-        return window, sparse.csr_array((support.data, nodes, support.indptr), (len(members), window.height * window.width))
+        return window, sparse.csr_array(
+            (support.data, nodes, support.indptr), (len(members), window.height * window.width)
+        )
 
 
 def split(centre: np.ndarray, spacing: np.ndarray, size: int, box: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -116,10 +123,15 @@ def _read_points(problem: Problem, job: Atprk) -> tuple[Tile, np.ndarray]:
     if job.points is None or len(job.point_field) != (len(problem.source.fields) if problem.source else 1):
         raise InputError(tr("POINT_FIELD needs one field for each field or band of the zones."))
     features = Features.read(job.points)
-    values, places = features.numbers(job.point_field[problem.field], study.feedback), shapely.centroid(features.geometry)
+    values, places = (
+        features.numbers(job.point_field[problem.field], study.feedback),
+        shapely.centroid(features.geometry),
+    )
     column, row = study.grid.locate(features.crs, *shapely.bounds(places)[:, :2].T)
     on_grid = ~np.isnan(values) & (row >= 0) & (row < study.grid.height) & (column >= 0) & (column < study.grid.width)
-    cells, which = np.unique((row[on_grid].astype(np.int64) << 32) + column[on_grid].astype(np.int64), return_inverse=True)
+    cells, which = np.unique(
+        (row[on_grid].astype(np.int64) << 32) + column[on_grid].astype(np.int64), return_inverse=True
+    )
     found = joined(list(study.map(partial(_under, cells))), study.grid.window)
     if not len(found):
         raise no_overlap(features.name, features.crs, features.bounds)

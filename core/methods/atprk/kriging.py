@@ -73,7 +73,10 @@ def _layout(data: Data) -> Iterator[tuple[np.ndarray, np.ndarray, Window, list[n
     sides = np.sqrt(np.diff(data.support.indptr))
     for core, box in split(data.centre, spacing, size, np.array([[-1e9, -1e9], [1e9, 1e9]])):
         margin = max(np.median(sides[core]) / 2, 1)
-        low, high = np.floor(box[0] - margin).clip(0).astype(int), np.minimum(np.ceil(box[1] + margin) + 1, whole[2:]).astype(int)
+        low, high = (
+            np.floor(box[0] - margin).clip(0).astype(int),
+            np.minimum(np.ceil(box[1] + margin) + 1, whole[2:]).astype(int),
+        )
         rows, columns = np.nonzero(data.needed[low[0] : high[0], low[1] : high[1]])
         if not len(rows):
             rows, columns = np.zeros((2, 1), int)
@@ -103,9 +106,13 @@ def _krige_patch(covariances: list[Covariance], shares: np.ndarray, patch: Patch
         between, to_nodes = np.empty((count, count)), np.empty((count, len(nodes)))
         for first in range(0, count, batch):
             part = slice(first, first + batch)
-            spectrum = fft.fft(fft.rfft(patch.support[part].toarray().reshape(-1, height, width), shape[1]), shape[0], axis=1)
+            spectrum = fft.fft(
+                fft.rfft(patch.support[part].toarray().reshape(-1, height, width), shape[1]), shape[0], axis=1
+            )
             spectrum *= kernel
-            spread = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :height], shape[1])[..., :width].reshape(-1, height * width)
+            spread = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :height], shape[1])[..., :width].reshape(
+                -1, height * width
+            )
             between[part], to_nodes[part] = (patch.support @ spread.T).T, spread[:, nodes]
         between += covariance.noise * patch.nugget + np.diag(patch.errors + JITTER * between.diagonal())
         root = inverse_factor(between)

@@ -74,15 +74,32 @@ class Posterior:
         lattice, spacing = data.lattice, data.spacing(data.lattice.height / 2)
         diagonal = math.hypot(lattice.height * spacing[0], lattice.width * spacing[1])
         scales = np.exp(np.arange(2 * math.log(spacing.min() / 3), 2 * math.log(diagonal * 12), 1.0))
-        groups = [m for m, _ in split(data.centre, spacing, BLOCK if len(data.centre) > ONE_BLOCK else ONE_BLOCK, np.zeros((2, 2)))]
+        groups = [
+            m
+            for m, _ in split(
+                data.centre, spacing, BLOCK if len(data.centre) > ONE_BLOCK else ONE_BLOCK, np.zeros((2, 2))
+            )
+        ]
         order = np.random.default_rng(job.seed).permutation(len(groups))
         with_points_first = sorted(order, key=lambda number: groups[number][-1] < len(data.zones))
         blocks = tuple(_block(data, groups[number], scales) for number in sorted(with_points_first[:MOST_BLOCKS]))
         places = data.centre[: len(data.zones)] * spacing
-        neighbour = max(float(np.median(KDTree(places).query(places[:: len(places) // 2000 + 1], 2)[0][:, 1])), spacing.min())
+        neighbour = max(
+            float(np.median(KDTree(places).query(places[:: len(places) // 2000 + 1], 2)[0][:, 1])), spacing.min()
+        )
         precision = np.r_[VAGUE_SLOPE, np.full(data.design.size - 1, job.prior_slope_sd or VAGUE_SLOPE)] ** -2.0
         node = float(spacing.mean()) * (lattice.step > 1)
-        return cls(blocks, scales, _contrast(data, blocks, spacing), neighbour, diagonal, node, precision, job, data.design.link.factor**2)
+        return cls(
+            blocks,
+            scales,
+            _contrast(data, blocks, spacing),
+            neighbour,
+            diagonal,
+            node,
+            precision,
+            job,
+            data.design.link.factor**2,
+        )
 
     @property
     def limits(self) -> np.ndarray:
@@ -95,13 +112,19 @@ class Posterior:
     def covariance(self, theta: np.ndarray) -> Covariance:
         total, range_, smoothness, odds = np.exp(theta).tolist()
         shape = matern.mixture(self.scales, range_, smoothness)
-        sill, nugget = total / (1 + odds) / max(shape @ self.contrast[:-1], 1e-10), total * odds / (1 + odds) / self.contrast[-1]
+        sill, nugget = (
+            total / (1 + odds) / max(shape @ self.contrast[:-1], 1e-10),
+            total * odds / (1 + odds) / self.contrast[-1],
+        )
         side, corner = np.exp(-np.array([[1], [2]]) * self.node**2 / self.scales) @ shape
         missed = sill * max(5 - 4 * side - corner, 0) / 9  # by bilinear interpolation, on average
         return Covariance(sill, range_, smoothness, nugget, nugget + missed)
 
     def weights(self, covariance: Covariance) -> np.ndarray:
-        return np.append(covariance.sill * matern.mixture(self.scales, covariance.range, covariance.smoothness), [covariance.noise, 1])
+        return np.append(
+            covariance.sill * matern.mixture(self.scales, covariance.range, covariance.smoothness),
+            [covariance.noise, 1],
+        )
 
     def _whitened(self, covariance: Covariance) -> tuple[np.ndarray, float]:
         """``[X y]ᵀ C⁻¹ [X y]`` with the slopes' prior, and half the log determinant of C."""
@@ -122,10 +145,19 @@ class Posterior:
     def log_density(self, theta: np.ndarray) -> float:
         covariance, job = self.covariance(theta), self.job
         given = (job.prior_sill, job.prior_range, job.prior_smoothness, job.prior_nugget)
-        own = (covariance.sill * self.variance, covariance.range, covariance.smoothness, covariance.nugget * self.variance)
+        own = (
+            covariance.sill * self.variance,
+            covariance.range,
+            covariance.smoothness,
+            covariance.nugget * self.variance,
+        )
         # Without better knowledge, the nugget is a modest part of the field's variation over one zone.
         step = max(covariance.sill - covariance.field(np.array(self.neighbour)).item(), 1e-300)
-        vague = (math.log(step) / 4, *(theta - self.start)[1:3] / [1.5, 0.5], (math.log(covariance.nugget / step) + 2) / 1.5)
+        vague = (
+            math.log(step) / 4,
+            *(theta - self.start)[1:3] / [1.5, 0.5],
+            (math.log(covariance.nugget / step) + 2) / 1.5,
+        )
         scores = [math.log(x / mean) / job.prior_spread if mean else z for x, mean, z in zip(own, given, vague)]
         return self.log_likelihood(covariance) - sum(score**2 for score in scores) / 2
 
@@ -153,7 +185,9 @@ def _block(data: Data, members: np.ndarray, scales: np.ndarray) -> Block:
     parts = np.empty((len(scales) + 2, len(members), len(members)))
     for number in range(len(members)):
         entries = slice(*support.indptr[number : number + 2])
-        (rows, row), (columns, column) = (np.unique(x, return_inverse=True) for x in np.divmod(support.indices[entries], window.width))
+        (rows, row), (columns, column) = (
+            np.unique(x, return_inverse=True) for x in np.divmod(support.indices[entries], window.width)
+        )
         own = sparse.coo_array((support.data[entries], (row, column))).toarray()
         blurred = down[:, :, rows] @ own @ across[:, columns]  # Gaussians separate into rows and columns
         parts[:-2, number] = (support @ blurred.reshape(len(scales), -1).T).T

@@ -77,7 +77,9 @@ def fit(problem: Problem, job: Cnn) -> Fit:
         with feedback.stage("", 0.8 / job.iterations):
             arrays, loss = study.workspace.checkpoints.step(partial(iterate, number, teacher))
             trained.append(arrays)
-            student = replace(networks, weights=(arrays,)).painted(study, inputs, study.workspace.scratch / f"student-{name}.tif", 1)
+            student = replace(networks, weights=(arrays,)).painted(
+                study, inputs, study.workspace.scratch / f"student-{name}.tif", 1
+            )
             teacher = balance(problem, student)
             history.append({"iteration": number + 1, "loss": loss, "sd": _deviation(problem, teacher)})
     kept = {
@@ -93,7 +95,12 @@ def fit(problem: Problem, job: Cnn) -> Fit:
         Chart(title, tr("Iteration"), "", (Series("", steps, np.array([row[key] for row in history])),))
         for key, title in (("loss", tr("Loss")), ("sd", tr("Standard deviation of the map")))
     )
-    diagnostics = {"start": start.name.lower(), "loss": kind.name.lower(), "iterations": history, "kept": [n + 1 for n in kept]}
+    diagnostics = {
+        "start": start.name.lower(),
+        "loss": kind.name.lower(),
+        "iterations": history,
+        "kept": [n + 1 for n in kept],
+    }
     remark = tr("The uncertainty is the spread between the network's own predictions. It is not a calibrated interval.")
     return Fit(model, diagnostics=diagnostics, charts=charts, remarks=(remark,))
 

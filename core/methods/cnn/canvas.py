@@ -31,7 +31,13 @@ class Canvas:
     @classmethod
     def write(cls, path: Path, grid: Grid, bands: int, windows: Iterable[tuple[Window, np.ndarray]]) -> Canvas:
         close_rasters()
-        profile = {"height": grid.height, "width": grid.width, "count": bands, "transform": grid.transform, "crs": grid.crs}
+        profile = {
+            "height": grid.height,
+            "width": grid.width,
+            "count": bands,
+            "transform": grid.transform,
+            "crs": grid.crs,
+        }
         layout = {"tiled": True, "blockxsize": 64, "blockysize": 64, "sparse_ok": True, "bigtiff": "if_safer"}
         with rasterio.open(path, "w", "GTiff", dtype="float32", nodata=np.nan, **profile, **layout) as dataset:
             for (top, left, height, width), values in windows:

@@ -61,7 +61,9 @@ class Networks:
             seen = []
             for view in range(max(views, len(networks))):
                 window = Window(top + view % stride, left + view // 2 % stride, height, width)
-                output = networks[view % len(networks)].view(values[(slice(None), *window.within(around))], view % len(TRANSFORMS))
+                output = networks[view % len(networks)].view(
+                    values[(slice(None), *window.within(around))], view % len(TRANSFORMS)
+                )
                 seen.append(output[part.within(window)])
             yield part, np.array([np.mean(seen, axis=0), np.std(seen, axis=0)])
 
@@ -86,5 +88,7 @@ class Networks:
     def moved(self, origin: Grid, study: Study) -> Networks:
         if not (1 <= self.depth <= 4 and self.channels <= 128):
             raise ValueError("the network's size is out of range")
-        moved = replace(self, inputs=tuple(part.moved(origin, study) if hasattr(part, "moved") else part for part in self.inputs))
+        moved = replace(
+            self, inputs=tuple(part.moved(origin, study) if hasattr(part, "moved") else part for part in self.inputs)
+        )
         return moved.painted(study, moved.paint_inputs(study), study.workspace.kept / f"map-{uuid.uuid4().hex}.tif")

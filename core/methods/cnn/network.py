@@ -33,7 +33,9 @@ TRANSFORMS: list[tuple[Transform, Transform]] = [
 
 
 def _block(inputs: int, outputs: int) -> nn.Sequential:
-    return nn.Sequential(nn.Conv2d(inputs, outputs, 3, padding=1), nn.ReLU(), nn.Conv2d(outputs, outputs, 3, padding=1), nn.ReLU())
+    return nn.Sequential(
+        nn.Conv2d(inputs, outputs, 3, padding=1), nn.ReLU(), nn.Conv2d(outputs, outputs, 3, padding=1), nn.ReLU()
+    )
 
 
 class UNet(nn.Module):
@@ -48,7 +50,9 @@ class UNet(nn.Module):
         self.grow = nn.ModuleList(nn.ConvTranspose2d(2 * width, width, 2, stride=2) for width in widths[-2::-1])
         self.up = nn.ModuleList(_block(2 * width, width) for width in widths[-2::-1])
         # The shortcut: each cell's own covariates reach the last layers directly.
-        self.head = nn.Sequential(nn.Conv2d(channels + inputs, 2 * channels, 1), nn.ReLU(), nn.Conv2d(2 * channels, 1, 1))
+        self.head = nn.Sequential(
+            nn.Conv2d(channels + inputs, 2 * channels, 1), nn.ReLU(), nn.Conv2d(2 * channels, 1, 1)
+        )
         self.direct = nn.Conv2d(inputs, 1, 1)
         for layer in (self.direct, self.head[-1]):
             for parameter in layer.parameters():
@@ -124,7 +128,9 @@ def total_loss(job: Cnn, kind: Loss, target: Tensor, first: Tensor, second: Tens
     return loss + job.equivariance_weight * cellwise(kind, first, second, weight, job.huber_delta)
 
 
-def train(network: UNet, job: Cnn, kind: Loss, unit: float, batches: Iterator[np.ndarray], steps: int, seed: int) -> Iterator[float]:
+def train(
+    network: UNet, job: Cnn, kind: Loss, unit: float, batches: Iterator[np.ndarray], steps: int, seed: int
+) -> Iterator[float]:
     """One Adam step for each batch of patches × (inputs, target, weight) × rows × columns; yields the losses.
 
     Rates are multiplied by `unit` before the loss is taken.

@@ -1,0 +1,78 @@
+"""Runs a job in a fresh engine and reports its time and the peak memory of all its processes together."""
+
+from __future__ import annotations
+
+import json
+import runpy
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+ROOT = Path(__file__).resolve().parent.parent
+runpy.run_path(str(ROOT / "launch.py"))
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float  # of the whole process, with Python's start-up
+    megabytes: float
+    summary: dict[str, Any]
+
+
+def measure_process(command: Sequence[str | Path]) -> tuple[float, float]:
+    began, peak = time.monotonic(), 0
+    with tempfile.TemporaryFile("w+") as log:
+        process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT)
+        while True:
+            with suppress(psutil.Error):
+                peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
+            with suppress(psutil.TimeoutExpired):
+                code = process.wait(0.1)
+                break
+        log.seek(0)
+        if code:
+            raise RuntimeError(log.read()[-3000:])
+    return time.monotonic() - began, peak / 2**20
+
+
+def measure(algorithm: str, folder: Path, **parameters: Any) -> Measured:
+    """Outputs with relative paths land in `folder`; the map is ``map.tif``."""
+    parameters = {
+        "output": "map.tif",
+        "output_summary": "summary.json",
+        **{k.lower(): v for k, v in parameters.items()},
+    }
+    (folder / "job.json").write_text(json.dumps({"algorithm": algorithm, "parameters": parameters}, default=str))
+    seconds, megabytes = measure_process([sys.executable, ROOT / "launch.py", "run", folder / "job.json"])
+    return Measured(seconds, megabytes, json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+
+
+def print_row(*cells: object) -> None:
+    print(
+        "| "
+        + " | ".join(
+            f"{cell:,.4g}"
+            if isinstance(cell, float) and cell < 1000
+            else f"{cell:,.0f}"
+            if isinstance(cell, float)
+            else str(cell)
+            for cell in cells
+        )
+        + " |",
+        flush=True,
+    )
+
+
+def print_head(names: Iterable[str]) -> None:
+    names = list(names)
+    print()
+    print_row(*names)
+    print("|" + "---|" * len(names))

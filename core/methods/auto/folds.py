@@ -1,0 +1,78 @@
+"""Merged-zone cross-validation: join neighbours, disaggregate the joined values, and compare with the real zones."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ...study.problem import Problem
+from ...study.tile import Tile
+from ..model import Model
+
+MOST_PIECES = 400_000
+MOST_ZONES = 3000
+DISTRICTS = 6
+NEIGHBOURS = 5
+FEW_ZONES = 100
+
+
+def trial_problem(problem: Problem, seed: int) -> Problem:
+    """The problem itself, or for a large one a sample of the cells in a few compact districts."""
+    study, zones = problem.study, np.flatnonzero(problem.usable)
+    if len(zones) <= MOST_ZONES:
+        return problem.sample(MOST_PIECES, seed)
+    places = study.zones.centre[zones].round(3) * study.grid.spacing()
+    seeds = np.random.default_rng(seed).choice(len(zones), DISTRICTS, replace=False)
+    among = np.zeros(len(study.zones), bool)
+    among[zones[KDTree(places).query(places[seeds], MOST_ZONES // DISTRICTS)[1]]] = True
+    return problem.on(study.draw(MOST_PIECES, seed, among))
+
+
+@dataclass(frozen=True)
+class Fold:
+    pairs: np.ndarray  # pairs × 2 zones
+
+    def labels(self, zones: int) -> np.ndarray:
+        labels = np.arange(zones)
+        labels[self.pairs[:, 1]] = self.pairs[:, 0]
+        return np.unique(labels, return_inverse=True)[1]
+
+
+def make_folds(problem: Problem, count: int, seed: int) -> list[Fold]:
+    """Each fold pairs off neighbours that no earlier fold paired. With few zones, most stay single in any one fold,
+    so that the methods learn from nearly as many zones as they will have in the end."""
+    study, zones, random = problem.study, np.flatnonzero(problem.usable), np.random.default_rng(seed)
+    places = study.zones.centre[zones].round(3) * study.grid.spacing()
+    near = KDTree(places).query(places, min(NEIGHBOURS + 1, len(zones)))[1][:, 1:]
+    own = np.repeat(np.arange(len(zones)), near.shape[1])
+    pairs, first = np.unique(np.sort([own, near.ravel()], axis=0).T, axis=0, return_index=True)
+    rank = np.tile(np.arange(near.shape[1]), len(zones))[first]
+    waiting = [(a, b) for a, b in pairs[np.argsort(rank + 3 * random.random(len(pairs)))].tolist() if a != b]
+    few = len(zones) < FEW_ZONES
+    folds = []
+    for _ in range(2 * count if few else count):
+        taken, chosen = set[int](), []
+        for pair in waiting:
+            if taken.isdisjoint(pair) and (not few or len(chosen) < len(zones) // 5):
+                taken.update(pair)
+                chosen.append(pair)
+        used = set(chosen)
+        waiting = [pair for pair in waiting if pair not in used]
+        if chosen:
+            folds.append(Fold(zones[np.array(chosen)]))
+    return folds
+
+
+def held_out(problem: Problem, fold: Fold, models: list[Model]) -> np.ndarray:
+    """Pairs × 2 × models: the rates that models of the merged zones give the real ones."""
+    study, rows = problem.study, fold.pairs.ravel()
+    sums = study.totals(partial(_real_sums, fold.labels(len(study.zones)), models), rows)
+    return (sums / study.zones.weight[rows, None]).reshape(-1, 2, len(models))
+
+
+def _real_sums(labels: np.ndarray, models: list[Model], tile: Tile) -> np.ndarray:
+    merged = tile.relabelled(labels)
+    return np.column_stack([tile.total(tile.weight * model.predict(merged)) for model in models])

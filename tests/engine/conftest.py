@@ -1,0 +1,35 @@
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+ROOT = Path(__file__).resolve().parents[2]
+runpy.run_path(str(ROOT / "launch.py"))
+sys.path.insert(0, str(Path(__file__).parent))
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("FINESCALE_LANGUAGE", raising=False)
+
+
+@pytest.fixture(scope="session")
+def region(tmp_path_factory):
+    from regions import Region
+
+    return Region(tmp_path_factory.mktemp("region"))
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real cases are not beside this checkout")
+    return folder

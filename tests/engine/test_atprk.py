@@ -1,0 +1,167 @@
+import numpy as np
+import pytest
+import shapely
+from regions import X0, Y0, block_sums, opened, polygons, raster, rmse, smooth, squares
+from scipy.special import gamma, kv
+from scipy.stats import multivariate_normal
+
+from finescale import disaggregate
+from finescale.core.methods.atprk import kriging
+from finescale.core.methods.atprk.data import Data
+from finescale.core.methods.atprk.posterior import Covariance, Posterior
+from finescale.core.numerics import matern
+from finescale.core.numerics.mcmc import diagnose, sample_chains
+
+TRUE = {"sill": 4.0, "range": 900.0, "smoothness": 1.0, "nugget": 0.3}
+PINNED = {f"prior_{name}": value for name, value in TRUE.items()} | {"prior_spread": 1e-3, "chains": 2, "draws": 200}
+
+
+def textbook(shape, sill, range, smoothness, nugget):
+    places = 100.0 * np.indices(shape).reshape(2, -1).T
+    scaled = np.sqrt(8 * smoothness) * np.linalg.norm(places[:, None] - places, axis=2).clip(1e-9) / range
+    return sill * 2 ** (1 - smoothness) / gamma(smoothness) * scaled**smoothness * kv(
+        smoothness, scaled
+    ) + nugget * np.eye(len(places))
+
+
+def averaging(shape, side):
+    return np.array([block_sums(cell.reshape(shape), side).ravel() for cell in np.eye(np.prod(shape))]).T / side**2
+
+
+def field(shape, random):
+    return 50 + (np.linalg.cholesky(textbook(shape, **TRUE)) @ random.normal(size=np.prod(shape))).reshape(shape)
+
+
+@pytest.mark.parametrize("case", ["exact", "known errors", "points"])
+def test_prediction_and_variance_against_a_dense_solve(case):
+    shape, random = (16, 20), np.random.default_rng(0)
+    x = smooth(shape, 1.5, random).astype("float32")
+    truth, operator, extra = (field(shape, random) + 2 * x).ravel(), averaging(shape, 4), {}
+    coarse = raster("c.tif", (operator @ truth).reshape(4, 5), 400, dtype="float64")
+    errors = np.full(20, 0.5 * (case == "known errors"))
+    if case == "known errors":
+        extra = {"variance_raster": raster("v.tif", errors.reshape(4, 5), 400), "preserve": False}
+    if case == "points":
+        cells = np.array([3, 50, 177, 178, 300])
+        places = shapely.points(X0 + 100 * (cells % 20) + 30, Y0 - 100 * (cells // 20) - 60)
+        extra = {"points": polygons(places, p=truth[cells]), "point_field": "p"}
+        operator, errors = np.vstack([operator, np.eye(320)[cells]]), np.zeros(25)
+    trend = np.c_[np.ones(320), x.ravel()]
+    prior = textbook(shape, **TRUE) + 1e4 * trend @ trend.T
+    gain = prior @ operator.T @ np.linalg.inv(operator @ prior @ operator.T + np.diag(errors))
+    result = disaggregate(
+        coarse, method="atprk", covariates=raster("x.tif", x), output_uncertainty="u.tif", **PINNED, **extra
+    )
+    np.testing.assert_allclose(result.map.ravel(), gain @ operator @ truth, atol=0.02)
+    np.testing.assert_allclose(
+        result.read("OUTPUT_UNCERTAINTY")[0].ravel(),
+        np.sqrt(np.diag(prior - gain @ operator @ prior).clip(0)),
+        atol=0.02,
+    )
+
+
+@pytest.mark.parametrize("smoothness", [0.3, 0.5, 1.5, 3.0])
+def test_gaussian_mixture_is_the_matern(smoothness):
+    scales, distance = np.exp(np.arange(-6, 16.0)), np.r_[0, np.geomspace(0.5, 200, 40)]
+    mixed = np.exp(-(distance[:, None] ** 2) / scales) @ matern.mixture(scales, 30, smoothness)
+    np.testing.assert_allclose(mixed, matern.correlation(distance, 30, smoothness), atol=0.01)
+
+
+def test_likelihood_of_irregular_zones_against_a_dense_one(region):
+    with opened("atprk", input=region.zones, field="mean", quantity="mean", cell_size=100) as (job, problem):
+        data = Data.of(problem, job)
+        operator, posterior = data.support.toarray(), Posterior.of(data, job)
+        ours, dense = [], []
+        for values in ((1.0, 1500.0, 0.5, 0.2), (3.0, 4000.0, 1.2, 2.0)):
+            ours.append(posterior.log_likelihood(Covariance(*values, values[-1])))
+            dense.append(
+                multivariate_normal(cov=operator @ textbook((48, 60), *values) @ operator.T + 100).logpdf(data.values)
+            )
+    assert ours[0] - ours[1] == pytest.approx(dense[0] - dense[1], abs=0.1)
+
+
+def test_sampler_against_a_posterior_integrated_on_a_grid():
+    def log_density(x):
+        return 3 * x[0] - np.exp(x[0]) - (x[1] - 0.5 * x[0] ** 2) ** 2
+
+    limits = np.array([(-3, 3), (-0.5, 6)])
+    chains, _ = sample_chains(
+        log_density, np.zeros(2), limits, 4, 4000, np.random.default_rng(0), lambda fraction: None
+    )
+    grid = np.array(np.meshgrid(*(np.linspace(*pair, 400) for pair in limits))).reshape(2, -1)
+    weights = np.exp(log_density(grid))
+    np.testing.assert_allclose(chains.reshape(-1, 2).mean(axis=0), np.average(grid, axis=1, weights=weights), atol=0.03)
+    np.testing.assert_allclose(np.cov(chains.reshape(-1, 2).T), np.cov(grid, aweights=weights), atol=0.03)
+
+
+def test_diagnostics_of_known_chains():
+    from scipy.signal import lfilter
+
+    chains = lfilter([1], [1, -0.8], np.random.default_rng(0).normal(size=(4, 20_000)))
+    assert diagnose(chains) == pytest.approx((1, 80_000 / 9), rel=0.1)
+    assert diagnose(chains + [[0], [0], [0], [3]])[0] > 1.2
+
+
+def test_recovers_range_and_sill_with_limits_that_cover():
+    random, inside, held = np.random.default_rng(0), [], []
+    root = np.linalg.cholesky(textbook((42, 42), **TRUE))
+    for _ in range(5):
+        truth = 50 + (root @ random.normal(size=42**2)).reshape(42, 42)
+        result = disaggregate(
+            raster("c.tif", block_sums(truth, 3) / 9, 300),
+            method="atprk",
+            cell_size=100,
+            draws=150,
+            output_uncertainty="u.tif",
+        )
+        _, lower, upper = result.read("OUTPUT_UNCERTAINTY")
+        inside.append(np.mean((lower <= truth) & (truth <= upper)))
+        for name in ("range", "sill"):
+            row = result.summary["parameters"][name]
+            held.append(row["lower"] <= TRUE[name] <= row["upper"] and 0.5 < row["median"] / TRUE[name] < 2)
+    assert 0.92 < np.mean(inside) < 0.98 and np.mean(held) >= 0.8
+
+
+def test_patches_leave_no_seam_and_gaps_are_predicted(monkeypatch):
+    truth = field((40, 60), np.random.default_rng(1))
+    means = block_sums(truth, 2) / 4
+    means[8:10, 14:17] = np.nan
+    settings = {
+        "zones": raster("c.tif", means, 200),
+        "method": "atprk",
+        "cell_size": 100,
+        "output_uncertainty": "u.tif",
+        **PINNED,
+        "draws": 40,
+    }
+    whole = disaggregate(**settings)
+    sd = whole.read("OUTPUT_UNCERTAINTY")[0]
+    monkeypatch.setattr(kriging, "ONE_PATCH", 0)
+    patched = disaggregate(**settings)
+    assert 0 < (np.abs(patched.map - whole.map) / sd).max() < 0.06
+    np.testing.assert_allclose(patched.read("OUTPUT_UNCERTAINTY")[0], sd, rtol=0.01)
+    assert rmse(whole.map[16:20, 28:34], truth[16:20, 28:34]) < truth.std() and sd[18, 31] > 1.3 * sd[5, 5]
+
+
+def test_simulations_honour_the_zones_and_match_the_limits():
+    means = block_sums(field((16, 16), np.random.default_rng(2)), 4) / 16
+    outputs = {
+        "output_draws": "d.tif",
+        "output_uncertainty": "u.tif",
+        "targets": polygons(squares(2, 2, 6), id=range(4)),
+        "preserve": False,
+    }
+    result = disaggregate(
+        raster("c.tif", means, 400), method="atprk", cell_size=100, simulations=300, **outputs, **PINNED
+    )
+    draws, sd = result.read("OUTPUT_DRAWS"), result.read("OUTPUT_UNCERTAINTY")[0]
+    np.testing.assert_allclose([block_sums(draw, 4) / 16 for draw in draws], [means] * 300, rtol=1e-5)
+    assert (
+        np.mean(draws.std(axis=0) / sd) == pytest.approx(1, abs=0.03)
+        and rmse(draws.mean(axis=0), result.map) < 0.1 * sd.mean()
+    )
+    assert result.targets["c_sd"][0] == pytest.approx(draws[:, :6, :6].mean(axis=(1, 2)).std(ddof=1), rel=1e-3)
+
+
+def test_poor_chains_are_warned_about(region):
+    assert "not mixed well" in disaggregate(region.zones, "count", "atprk", cell_size=400, draws=20).warnings[0]

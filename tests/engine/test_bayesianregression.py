@@ -1,0 +1,143 @@
+import geopandas as gpd
+import numpy as np
+import pytest
+import rasterio
+from regions import block_sums, polygons, raster, smooth, squares
+from scipy.special import expit, logsumexp, xlogy
+
+from finescale import FinescaleError, disaggregate
+from finescale.core.numerics import matern
+
+PLAIN = {"method": "bayesianregression", "standardize": False, "spatial_field": False, "zone_effect": False}
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "gaussian"])
+def test_recovers_coefficients_with_intervals_that_cover(family):
+    random = np.random.default_rng(0)
+    x, people = smooth((32, 32), 2, random), random.uniform(5, 60, (32, 32))
+    layers = {"covariates": raster("x.tif", x), "weights": raster("people.tif", people), "family": family, **PLAIN}
+    eta, scores = -2 + 0.6 * x, []
+    for _ in range(20):
+        if family == "poisson":
+            values, extra = random.poisson(block_sums(people * np.exp(eta), 4)), {}
+        elif family == "binomial":
+            values, extra = (
+                random.binomial(200, block_sums(people * expit(eta), 4) / block_sums(people, 4)),
+                {"sample_size_field": "n"},
+            )
+        else:
+            values, extra = (
+                block_sums(people * (eta + random.normal(0, 0.5, x.shape)), 4) / block_sums(people, 4),
+                {"quantity": "mean"},
+            )
+        fitted = disaggregate(polygons(squares(8, 8, 4), v=values.ravel(), n=200), "v", **layers, **extra).summary[
+            "parameters"
+        ]
+        scores += [(fitted[name]["mean"] - true) / fitted[name]["sd"] for name, true in (("intercept", -2), ("x", 0.6))]
+        assert fitted["x"]["sd"] < 0.05
+    assert np.mean(np.abs(scores) < 1.96) >= 0.85 and 0.6 < np.std(scores) < 1.4
+
+
+def test_laplace_approximation_against_quadrature():
+    x, counts = np.array([[-1, 0, 0.5, 1, 2, -0.5]]), np.array([14, 41, 66])
+    layers = {"covariates": raster("x.tif", x), "weights": raster("w.tif", np.ones((1, 6)))}
+    summary = disaggregate(
+        polygons([z.intersection(squares(1, 1, 9)[0]) for z in squares(1, 3, 2)], v=counts),
+        "v",
+        template=layers["weights"],
+        **layers,
+        **PLAIN,
+    ).summary
+    counts = counts / 2  # the zones are two rows high, and the grid holds one
+    a, b = np.meshgrid(np.linspace(0, 4, 401), np.linspace(-1, 2, 301))
+    mean = np.exp(a[..., None] + b[..., None] * x[0]).reshape(*a.shape, 3, 2).sum(axis=-1)
+    log_joint = (
+        (xlogy(counts, mean / counts) + counts - mean).sum(axis=-1)
+        - (a / 10) ** 2 / 2
+        - (b / 0.5) ** 2 / 2
+        - np.log(2 * np.pi * 5)
+    )
+    assert summary["diagnostics"]["log_evidence"] == pytest.approx(logsumexp(log_joint) + 2 * np.log(0.01), abs=0.1)
+    posterior = np.exp(log_joint - logsumexp(log_joint))
+    for name, values in (("intercept", a), ("x", b)):
+        centre = (posterior * values).sum()
+        sd = np.sqrt((posterior * (values - centre) ** 2).sum())
+        assert summary["parameters"][name] == pytest.approx({"mean": centre, "sd": sd}, abs=0.2 * sd)
+
+
+def test_sine_basis_gives_the_matern_covariance():
+    values, frequencies = matern.sine_basis((21, 31), np.array([1.0, 1.0]), 3000)
+    covariance = (values * matern.spectrum(frequencies, 8.0)[0]) @ values[10 * 31 + 15]
+    distance = np.hypot(*(np.indices((21, 31)).reshape(2, -1) - [[10], [15]]))
+    np.testing.assert_allclose(covariance, matern.correlation(distance, 8.0, 1.0), atol=0.02)
+
+
+def test_field_components_draws_and_exceedance():
+    random = np.random.default_rng(1)
+    x, field = smooth((60, 60), 2, random), 0.7 * smooth((60, 60), 10, random)
+    rate = np.exp(-3 + 0.4 * x + field)
+    zones = polygons(squares(10, 10, 6), v=random.poisson(block_sums(100 * rate, 6)).ravel() + 0.5)
+    outputs = {f"output_{name}": f"{name}.tif" for name in ("rate", "components", "draws", "exceedance", "uncertainty")}
+    layers = {
+        "covariates": raster("x.tif", x),
+        "weights": raster("w.tif", np.full((60, 60), 100)),
+        "threshold": 0.05,
+        "draws": 60,
+    }
+    result = disaggregate(zones, "v", "bayesianregression", predict_zone_effect=True, **layers, **outputs)
+    parts, draws = result.read("OUTPUT_COMPONENTS"), result.read("OUTPUT_DRAWS")
+    np.testing.assert_allclose(np.exp(parts.sum(axis=0)), result.read("OUTPUT_RATE"), rtol=1e-4)
+    assert np.corrcoef(parts[1].ravel(), field.ravel())[0, 1] > 0.95 and len(draws) == 60
+    np.testing.assert_allclose(result.read("OUTPUT_EXCEEDANCE"), (draws > 5).mean(axis=0), atol=0.02)
+    sd, lower, upper = result.read("OUTPUT_UNCERTAINTY")
+    np.testing.assert_allclose(sd, draws.std(axis=0, ddof=1), rtol=1e-3)
+    assert np.mean((lower <= 100 * rate) & (100 * rate <= upper)) > 0.88
+
+
+def test_zone_effect_recovers_its_spread():
+    random = np.random.default_rng(0)
+    zones = polygons(squares(15, 15, 2), v=random.poisson(200 * np.exp(random.normal(0, 0.3, 225))))
+    fitted = disaggregate(zones, "v", cell_size=100, **{**PLAIN, "zone_effect": True}).summary["parameters"]
+    assert np.exp(-fitted["log_precision_zone_effect"]["mean"] / 2) == pytest.approx(0.3, rel=0.15)
+
+
+def test_prevalence_without_a_population_is_a_mean():
+    zones = polygons(squares(1, 3, 2), v=[10, 0, 5], n=[40, 0, 10])
+    result = disaggregate(zones, "v", sample_size_field="n", cell_size=100, preserve=True, **PLAIN)
+    np.testing.assert_allclose(result.map[0, ::2], [0.25, 0.3, 0.5], atol=0.002)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [([3, 12], r"2 \(south\) have more cases .*12 of 10"), ([-1, 2], r"1 \(north\) have a negative")],
+)
+def test_impossible_input_names_the_zone(values, message):
+    with pytest.raises(FinescaleError, match=message):
+        disaggregate(
+            polygons(squares(2, 1, 2), v=values, n=10, name=["north", "south"]),
+            "v",
+            sample_size_field="n",
+            cell_size=100,
+            **PLAIN,
+        )
+
+
+def test_agrees_with_the_r_package_on_madagascar(shared):
+    folder = shared / "madagascar"
+    zones, names = gpd.read_file(folder / "fine.gpkg"), ["cov_elevation", "cov_evi", "cov_lstmean"]
+    layers = {
+        "covariates": [folder / f"{name}.tif" for name in names],
+        "weights": folder / "population.tif",
+        "template": folder / "cov_evi.tif",
+    }
+    settings = {"zones": zones.assign(inc=zones["inc"].round()), "field": "inc", "cell_rule": 1, **layers, **PLAIN}
+    fitted = disaggregate(**settings).summary["parameters"]
+    np.testing.assert_allclose(
+        [row["mean"] for row in fitted.values()], [-2.93630, -0.68855, 0.10103, 0.15837], atol=0.01
+    )
+    full = disaggregate(**{**settings, "spatial_field": True, "zone_effect": True}, output_rate="rate.tif")
+    slopes = np.array([full.summary["parameters"][name]["mean"] for name in names])
+    assert (np.abs(slopes - [-0.43418, 0.40434, 0.22206]) < [0.20098, 0.22296, 0.28947]).all()
+    with rasterio.open(folder / "ref_rate.tif") as file:
+        logs = np.log([full.read("OUTPUT_RATE"), file.read(1, masked=True).filled(np.nan)])
+    assert np.corrcoef(logs[:, np.isfinite(logs).all(axis=0)])[0, 1] >= 0.95
