@@ -119,7 +119,7 @@ class Country:
 
 
 class _Waves:
-    """A smooth field of about unit variance, as a sum of products of waves with lengths from 30 cells to the country."""
+    """A smooth field of about unit variance, from waves with lengths between 30 cells and the country's."""
 
     def __init__(self, side: int, random: np.random.Generator) -> None:
         self.lengths = np.geomspace(30, side, 48)

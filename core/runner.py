@@ -67,8 +67,11 @@ def run_job(job: Job, listener: Listener | None = None) -> Outcome:
             tr("The engine ran out of memory: lower TILE_SIZE or WORKERS, or close other programs.")
         ) from None
     except OSError as error:
-        message = tr("Cannot write '{path}' ({reason}): make room on that disk, or choose another folder.",
-                     path=error.filename or tr("a file"), reason=error.strerror or error)  # fmt: skip
+        message = tr(
+            "Cannot write '{path}' ({reason}): make room on that disk, or choose another folder.",
+            path=error.filename or tr("a file"),
+            reason=error.strerror or error,
+        )
         raise ResourceError(message) from None
 
 

@@ -40,8 +40,8 @@ class Comparison:
         self.count += len(truth)
         if limits is not None:
             lower, upper = limits[:, both]
-            self.limited += np.count_nonzero(~np.isnan(lower + upper))
-            self.covered += np.count_nonzero((lower <= truth) & (truth <= upper))
+            self.limited += int((~np.isnan(lower + upper)).sum())
+            self.covered += int(((lower <= truth) & (truth <= upper)).sum())
 
     @property
     def pairs(self) -> np.ndarray:

@@ -49,8 +49,9 @@ def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str,
             truth = _open(job.truth_raster, [job.band if bands > 1 else 1], feedback)
             comparison = _against_raster(raster, truth, limits, is_mean, residuals, feedback)
     if not comparison.count:
-        raise InputError(tr("The map '{name}' has no value where the truth has one: check both extents and CRSs.",
-                            name=raster.name))  # fmt: skip
+        raise InputError(
+            tr("The map '{name}' has no value where the truth has one: check both extents and CRSs.", name=raster.name)
+        )
     if limits and not comparison.limited:
         feedback.warn(
             tr("Limits of cells hold only for points and for the same cells, so their coverage was not scored.")
@@ -88,7 +89,7 @@ def _against_raster(
             predicted, true = aligned.read(window), truth.read(window)
             between = bounds.read(window).reshape(2, -1) if bounds and bounds.offset else None
             comparison.add(predicted.ravel(), true.ravel(), between)
-            missing += np.count_nonzero(np.isnan(predicted) & ~np.isnan(true))
+            missing += _missing(predicted, true)
             if writer:
                 writer.write(window, 0, predicted - true)
     _warn_missing(missing, feedback)
@@ -107,12 +108,16 @@ def _against_features(
         predicted = _over_polygons(raster, polygons, is_mean, job.cell_rule == CellRule.CENTRE, feedback)
     comparison = Comparison(len(truth))
     comparison.add(predicted, truth, between)
-    _warn_missing(np.count_nonzero(np.isnan(predicted) & ~np.isnan(truth)), feedback)
+    _warn_missing(_missing(predicted, truth), feedback)
     if path := staging.path("OUTPUT_RESIDUALS"):
         write_table(
             with_columns(features, {"truth": truth, "predicted": predicted, "residual": predicted - truth}), path
         )
     return comparison
+
+
+def _missing(predicted: np.ndarray, truth: np.ndarray) -> int:
+    return int((np.isnan(predicted) & ~np.isnan(truth)).sum())
 
 
 def _warn_missing(count: int, feedback: Feedback) -> None:

@@ -44,8 +44,11 @@ class Workspace:
             message = tr(
                 "This run needs about {need:.1f} GB of scratch space, but '{path}' has {free:.1f} GB: make CELL_SIZE "
                 "{factor:.1f} times as large, or set WORK_FOLDER to a larger disk.",
-                need=size / 1e9, path=self.scratch.parent, free=free / 1e9, factor=(size / max(free, 1)) ** 0.5 + 0.1,
-            )  # fmt: skip
+                need=size / 1e9,
+                path=self.scratch.parent,
+                free=free / 1e9,
+                factor=(size / max(free, 1)) ** 0.5 + 0.1,
+            )
             raise ResourceError(message)
         if scheduler:
             self.executor = self.stack.enter_context(cluster(scheduler, self.scratch, inputs))

@@ -25,13 +25,20 @@ def _given(problem: Problem, table: dict[float, float]) -> Fit:
     layer = problem.study.categorical[0]
     table = {float(np.float32(code)): weight for code, weight in table.items()}
     if missing := [f"{code:g}" for code in layer.codes.tolist() if code not in table]:
-        message = tr("CLASS_WEIGHTS has no row for class {codes} of '{name}': add it, with 0 if it holds nothing.",
-                     codes=", ".join(missing[:10]), name=layer.name)  # fmt: skip
+        message = tr(
+            "CLASS_WEIGHTS has no row for class {codes} of '{name}': add it, with 0 if it holds nothing.",
+            codes=", ".join(missing[:10]),
+            name=layer.name,
+        )
         raise InputError(message)
     weights, zones = np.array([table[code] for code in layer.codes.tolist()]), problem.study.zones
     if (empty := (zones.classes[0] @ weights == 0) & (np.nan_to_num(problem.rate) != 0)).any():
-        problem.study.feedback.warn(tr("Zones {zones} hold only classes of weight 0, so their values are spread by area.",
-                                       zones=problem.listed(empty)))  # fmt: skip
+        problem.study.feedback.warn(
+            tr(
+                "Zones {zones} hold only classes of weight 0, so their values are spread by area.",
+                zones=problem.listed(empty),
+            )
+        )
     # The weights are relative; this gives them the unit of the rate, for zones of unknown value and saved models.
     level = np.average(zones.classes[0] @ weights, weights=zones.weight * problem.usable) if problem.usable.any() else 0
     return Fit(ClassEffect(0, layer.codes, weights * problem.scale / (level or 1)))
@@ -47,8 +54,14 @@ def learn_weights(problem: Problem) -> Fit:
     origins = np.array([min(covariate.lowest, 0) for covariate in study.covariates])
     design = np.column_stack([np.ones(len(use)), study.zones.covariates - origins, *study.zones.classes])[use]
     if design.shape[1] > use.sum():
-        study.feedback.warn(tr("{weights} weights are learned from only {zones} zones, so they are unreliable: use "
-                               "fewer covariates or classes.", weights=design.shape[1], zones=use.sum()))  # fmt: skip
+        study.feedback.warn(
+            tr(
+                "{weights} weights are learned from only {zones} zones, so they are unreliable: use "
+                "fewer covariates or classes.",
+                weights=design.shape[1],
+                zones=use.sum(),
+            )
+        )
     base = 0.0 if problem.is_positive else problem.rate[use].min() - 3 * problem.spread
     target = (problem.rate[use] - base) / problem.scale
     norm = np.maximum(np.sqrt((design**2).mean(axis=0)), 1e-300)
@@ -65,8 +78,12 @@ def learn_weights(problem: Problem) -> Fit:
     names += [class_label(layer.name, code) for layer in study.categorical for code in layer.codes]
     weights[0] += base
     shares = 100 * solution * (size @ design) / max(size @ design @ solution, 1e-300)
-    chart = Chart(tr("What the weights attribute the total to"), tr("% of the total"), "",
-                  (Series("", names, shares, style="bars"),))  # fmt: skip
+    chart = Chart(
+        tr("What the weights attribute the total to"),
+        tr("% of the total"),
+        "",
+        (Series("", names, shares, style="bars"),),
+    )
     parameters = {name: estimate(weight) for name, weight in zip(names, weights)}
     lines = tuple(Line(n, float(origins[n]), float(slope)) for n, slope in enumerate(slopes) if slope)
     return Fit(Regression(float(weights[0]), lines + classes), parameters, charts=(chart,))

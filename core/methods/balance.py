@@ -79,9 +79,9 @@ def balance_all(problem: Problem, models: Sequence[Model], preserve: bool = True
             even |= known & ((rate <= floor[0]) | (rate >= ceiling[0]))
         elif preserve and anchor is None:
             shift = np.where(known, rate - draft.modelled, 0)
-        elif preserve:
+        elif preserve and anchor is not None:
             room = draft.modelled - anchor
-            even |= known & (np.abs(room) <= 1e-12 * (abs(anchor or 0) + 1e-200))
+            even |= known & (np.abs(room) <= 1e-12 * (abs(anchor) + 1e-200))
             scale = np.divide(rate - anchor, room, out=ones.copy(), where=known & ~even)
             shift = anchor * (1 - scale)
         finished.append(replace(draft, scale=np.where(even, 0, scale), shift=np.where(even, rate, shift)))

@@ -25,7 +25,7 @@ from ..text import tr
 from .design import NODES, Block, ClassBlock, CurveBlock, Design, FieldBlock, LineBlock
 from .mixed import Passes, convergence, observed_against_fitted
 from .model import Chart, Fit, Flat, Model, Series, estimate
-from .terms import Axis, Link, Regression
+from .terms import Axis, Link, Regression, ZoneEffect
 
 LATTICE_NODES = 97
 VERY_SKEWED = 3.0
@@ -146,8 +146,12 @@ def fit(problem: Problem, job: BayesianRegression) -> Fit:
 def _observations(problem: Problem, job: BayesianRegression, family: Family) -> tuple[Problem, np.ndarray]:
     zones = problem.source
     if family != Family.GAUSSIAN and (negative := problem.rate < 0).any():
-        raise InputError(tr("Zones {zones} have a negative count: correct them, or choose the Gaussian likelihood.",
-                            zones=problem.listed(negative)))  # fmt: skip
+        raise InputError(
+            tr(
+                "Zones {zones} have a negative count: correct them, or choose the Gaussian likelihood.",
+                zones=problem.listed(negative),
+            )
+        )
     if not job.sample_size_field or zones is None or not isinstance(zones.source, Features):
         return problem, problem.study.zones.weight
     positive = zones.values[problem.field]
@@ -157,8 +161,10 @@ def _observations(problem: Problem, job: BayesianRegression, family: Family) -> 
         message = tr(
             "Zones {zones} have more cases than their sample size ({cases:g} of {size:g}): correct them, or set the "
             "value to NULL.",
-            zones=zones.listed(impossible), cases=positive[first], size=tested[first],
-        )  # fmt: skip
+            zones=zones.listed(impossible),
+            cases=positive[first],
+            size=tested[first],
+        )
         raise InputError(message)
     rate = positive / np.where((tested > 0) & (problem.study.zones.weight > 0), tested, np.nan)
     return replace(problem, rate=rate), tested
@@ -198,7 +204,7 @@ def _covariate_blocks(study: Study, job: BayesianRegression) -> list[Block]:
 def _field(problem: Problem, job: BayesianRegression, zones: int, link: Link) -> tuple[FieldBlock, FieldPrior, float]:
     study = problem.study
     lattice, spacing = Lattice.of_side(study.extent, LATTICE_NODES), np.array(study.grid.spacing())
-    diagonal = float(np.hypot(*(study.extent[2:] * spacing)))
+    diagonal = math.hypot(study.extent.height * spacing[0], study.extent.width * spacing[1])
     # What varies faster than the zones do is the zone effect's to explain; a finer field would compete for it.
     size = job.field_basis or int(np.clip(4 * zones, 40, 900))
     values, frequencies = matern.sine_basis(
@@ -216,6 +222,28 @@ def _field(problem: Problem, job: BayesianRegression, zones: int, link: Link) ->
     return FieldBlock("field", lattice, Basis(values, np.ones((len(frequencies), 1)))), prior, diagonal
 
 
+def _other_effects(
+    problem: Problem, job: BayesianRegression, passes: Passes, model: Regression, family: Family, scales: np.ndarray
+) -> np.ndarray:
+    """The effects of the zones that a large study leaves out of the fit, each by Fisher scoring on its own."""
+    rows, effects = np.setdiff1d(np.flatnonzero(problem.usable), passes.rows), np.zeros(len(problem.rate))
+    link, exposure = model.link, _observations(problem, job, family)[1][rows]
+    observed = (problem.rate[rows] - link.offset) / link.factor
+    for _ in range(6 if len(rows) else 0):
+        at = replace(passes, rows=rows).at_model(problem.study, Design(()), model.plus(ZoneEffect(effects)))
+        variance = np.maximum(at.fitted * (1 - at.fitted if family == Family.BINOMIAL else 1), 1e-12) / (
+            exposure * link.factor
+        )
+        if family == Family.GAUSSIAN:
+            variance = scales[0] * at.scatter + (
+                0 if problem.variance is None else problem.variance[rows] / link.factor**2
+            )
+        slope = at.jacobian[:, 0]
+        score = slope * (observed - at.fitted) / variance - effects[rows] / scales[-1]
+        effects[rows] += np.clip(score / (slope**2 / variance + 1 / scales[-1]), -2, 2)
+    return effects
+
+
 def _posterior(
     problem: Problem, job: BayesianRegression, passes: Passes, design: Design, hierarchy: Counts, state: State
 ) -> Fit:
@@ -224,7 +252,9 @@ def _posterior(
     scales, prior, _ = working.split(state.theta)
     theta_root, response = working.sensitivity()
     root = np.column_stack([working.linear.posterior_root(scales, prior), response @ theta_root])
-    random = np.random.default_rng(job.seed)
+    random, others = np.random.default_rng(job.seed), np.zeros(len(problem.rate))
+    if job.zone_effect and (job.predict_zone_effect or job.output_components):
+        others = _other_effects(problem, job, passes, design.model(state.coefficients), hierarchy.family, scales)
 
     def model(change: np.ndarray, noise: float) -> Regression:
         regression = design.model(state.coefficients + change)
@@ -233,7 +263,7 @@ def _posterior(
         pull = scales[-1] * at.jacobian[:, 0] / working.linear.noise(scales)
         sd = np.sqrt(np.maximum(scales[-1] * (1 - pull * at.jacobian[:, 0]), 0))
         effects = state.effects - pull * (at.jacobian @ change) + noise * sd * random.normal(size=len(sd))
-        return regression.plus(passes.zone_effect(effects))
+        return regression.plus(ZoneEffect(passes.zone_effect(effects).values + others))
 
     wanted = job.output_uncertainty or job.targets or job.output_report or job.output_model
     count = job.draws if wanted or job.output_draws or job.output_exceedance else 0
@@ -244,7 +274,7 @@ def _posterior(
     components: dict[str, Model] = {
         "covariates": Regression(mode.intercept, mode.terms[:split]),
         "field": Regression(0.0, mode.terms[split:]),
-        "zone effect": passes.zone_effect(effects),
+        "zone effect": ZoneEffect(passes.zone_effect(effects).values + others),
     }
 
     fixed = Design(design.blocks[:split])
@@ -258,15 +288,25 @@ def _posterior(
     for (name, sign), value, error in zip(hyper, state.theta, np.linalg.norm(theta_root, axis=1)):
         parameters[name] = estimate(sign * value, error)
     margin = sd * NormalDist().inv_cdf((1 + job.level) / 2)
-    bars = Series("", names[1:], *(line[1:] for line in (mean, mean - margin, mean + margin)), "bars")
+    bars = Series.banded(names[1:], mean[1:], margin[1:], "bars")
     charts = [Chart(tr("Slopes"), tr("Effect on the link scale"), "", (bars,))] if len(names) > 1 else []
     given, fitted = (design.link.offset + design.link.factor * values for values in (hierarchy.observed, at.fitted))
     facts, trace = convergence(state, problem.study)
     error = fitted - given
     varied = np.ptp(given) > 0 and np.ptp(fitted) > 0
-    in_sample = {"rmse": np.sqrt((error**2).mean()), "mae": np.abs(error).mean(),
-                 "pearson": np.corrcoef(given, fitted)[0, 1] if varied else None}  # fmt: skip
-    diagnostics = {"family": hierarchy.family.name.lower(), "link": design.link.name, "in_sample": in_sample,
-                   "observed": given, "fitted": fitted, "log_evidence": working.log_evidence(), **facts}  # fmt: skip
+    in_sample = {
+        "rmse": np.sqrt((error**2).mean()),
+        "mae": np.abs(error).mean(),
+        "pearson": np.corrcoef(given, fitted)[0, 1] if varied else None,
+    }
+    diagnostics = {
+        "family": hierarchy.family.name.lower(),
+        "link": design.link.name,
+        "in_sample": in_sample,
+        "observed": given,
+        "fitted": fitted,
+        "log_evidence": working.log_evidence(),
+        **facts,
+    }
     charts += [observed_against_fitted(given, fitted), trace]
     return Fit(model(np.zeros(design.size), 0), parameters, diagnostics, tuple(charts), draws, components=components)

@@ -31,7 +31,9 @@ TREE_CELLS = 40_000
 
 
 class _Learner(Protocol):
-    freedom: float  # NaN where it is not defined
+    @property
+    def freedom(self) -> float:
+        """The effective number of parameters; NaN where it is not defined."""
 
     def learn(self, target: Model) -> Model: ...
 
@@ -136,13 +138,17 @@ def fit(problem: Problem, job: Dissever) -> Fit:
         null = max(second - first**2 / weight, 1e-300)
         misfit = np.nan_to_num((following.modelled - problem.rate) * per_rate)[use]
         relative = float(change / weight / np.sqrt(null / weight))
-        history.append({
-            "iteration": iteration,
-            "wrmse": float(np.sqrt(np.average(misfit**2, weights=trust[use]))),  # eq. 5
-            "deviance_explained": float(1 - residual / null),
-            "aic": float(cells * (np.log(2 * np.pi * max(residual, 1e-300) / weight) + 1) + 2 * (learner.freedom + 1)),
-            "change": relative,
-        })  # fmt: skip
+        history.append(
+            {
+                "iteration": iteration,
+                "wrmse": float(np.sqrt(np.average(misfit**2, weights=trust[use]))),  # eq. 5
+                "deviance_explained": float(1 - residual / null),
+                "aic": float(
+                    cells * (np.log(2 * np.pi * max(residual, 1e-300) / weight) + 1) + 2 * (learner.freedom + 1)
+                ),
+                "change": relative,
+            }
+        )
         current = following
         if relative < job.tolerance:
             break

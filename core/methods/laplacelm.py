@@ -19,7 +19,7 @@ from ..study.tile import Tile
 from ..text import tr
 from .design import NODES, Block, ClassBlock, CurveBlock, Design, FieldBlock
 from .mixed import VARIANCE_FLOOR, Passes, convergence, observed_against_fitted
-from .model import Chart, Fit, Flat, Noise, Series, estimate, too_few_zones
+from .model import Chart, Fit, Flat, Model, Noise, Series, estimate, too_few_zones
 from .terms import Axis, Link, class_label
 
 DRAWS = 100
@@ -46,7 +46,7 @@ class Smoothing:
 
     @classmethod
     def of(cls, observed: np.ndarray, known: np.ndarray | None, design: Design, ripples: bool) -> Smoothing:
-        """A smooth's ripple penalty is the cube of its curvature penalty, so it cuts off the modes beyond some order."""
+        """A smooth's ripple penalty is the cube of its curvature penalty, so it cuts off the finer modes."""
         parts, first, pull = [np.zeros((1, 0))], [], []
         for block in design.blocks:
             own = block.basis.penalties
@@ -112,7 +112,7 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
     scales, prior, _ = working.split(state.theta)
     root = working.linear.posterior_root(scales, prior)
     freedom = 1 - (root**2).sum(axis=1) / prior
-    draws = ()
+    draws: tuple[Model, ...] = ()
     if job.output_uncertainty or job.targets or job.output_report or job.output_model:
         count = DRAWS if len(study.zones) <= 50_000 else DRAWS // 4
         noise = np.random.default_rng(job.seed).normal(size=(count // 2, design.size)) @ root.T
@@ -120,7 +120,7 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
     facts, trace = convergence(state, study)
     variance = float(scales[0]) * link.factor ** (2 - passes.power)
     parameters = {
-        "intercept": estimate(state.coefficients[0], np.linalg.norm(root[0])),
+        "intercept": estimate(state.coefficients[0], float(np.linalg.norm(root[0]))),
         "sigma": estimate(variance**0.5),
     }
     smooths, charts = {}, []
@@ -172,8 +172,13 @@ def _blocks(study: Study, zones: int, job: LaplaceLM) -> tuple[Block, ...]:
     sample = study.table(200_000, job.seed)
     size = job.covariate_basis or int(np.clip(zones // (2 * max(len(study.covariates), 1)), 5, 20))
     if zones < 3 * len(study.covariates) + 5:
-        study.feedback.warn(tr("{zones} zones are few for {count} covariates, so the curves are poorly known: use fewer "
-                               "covariates.", zones=zones, count=len(study.covariates)))  # fmt: skip
+        study.feedback.warn(
+            tr(
+                "{zones} zones are few for {count} covariates, so the curves are poorly known: use fewer covariates.",
+                zones=zones,
+                count=len(study.covariates),
+            )
+        )
     blocks: list[Block] = [
         CurveBlock.smooth(covariate.name, Axis.of(number, sample.covariates[number], TAIL), sample, size)
         for number, covariate in enumerate(study.covariates)
@@ -203,9 +208,10 @@ def _choose_variance(
     """Constant variance is the safest, so a variance that grows with the mean must be clearly more likely."""
     growing = replace(passes, power=1.0)
     with passes.study.feedback.stage("", 0.1):
-        other = growing.fit(design, hierarchy, replace(state, at=None, damping=10.0), steps)
-    gain = other.trace[-1][0] - state.trace[-1][0]
-    return (growing, other) if other.converged and gain > 10 + 0.1 * len(passes.rows) else (passes, state)
+        other = growing.fit(design, hierarchy, replace(state, at=None, damping=10.0), min(steps, 4))
+        if other.trace[-1][0] - state.trace[-1][0] < 10 + 0.1 * len(passes.rows):
+            return passes, state
+        return growing, growing.fit(design, hierarchy, other, steps)
 
 
 def _effect_chart(block: Block, effect: np.ndarray, margin: np.ndarray, link: Link) -> Chart:
@@ -214,9 +220,7 @@ def _effect_chart(block: Block, effect: np.ndarray, margin: np.ndarray, link: Li
     unit = {"identity": tr("Effect on the rate"), "exp": tr("Effect on the log of the rate")}.get(link.name)
     unit = unit or tr("Effect on the log odds")
     if isinstance(block, CurveBlock):
-        series = Series(
-            "", block.axis.values(NODES)[::2], *(line[::2] for line in (effect, effect - margin, effect + margin))
-        )
+        series = Series.banded(block.axis.values(NODES)[::2], effect[::2], margin[::2])
         return Chart(block.name, block.name, unit, (series,))
     names = [f"{code:g}" for code in getattr(block, "codes", ())]
-    return Chart(block.name, unit, "", (Series("", names, effect, effect - margin, effect + margin, "bars"),))
+    return Chart(block.name, unit, "", (Series.banded(names, effect, margin, "bars"),))

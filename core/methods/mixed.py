@@ -17,7 +17,7 @@ from .design import Design
 from .model import Chart, Series
 from .terms import Regression, ZoneEffect
 
-MOST_ZONES = 15_000  # more would add little to a few hundred coefficients
+MOST_ZONES = 6000  # more would add little to a few hundred coefficients
 LEAST_SAMPLE = 120_000
 FULL_PASSES = 5
 VARIANCE_FLOOR = 0.02  # added to the scaled mean before it is raised to a power
@@ -44,12 +44,14 @@ class Passes:
         self, study: Study, design: Design, coefficients: np.ndarray, effects: np.ndarray | None
     ) -> Linearisation:
         model = design.model(coefficients)
-        model = model if effects is None else model.plus(self.zone_effect(effects))
+        return self.at_model(study, design, model if effects is None else model.plus(self.zone_effect(effects)))
+
+    def at_model(self, study: Study, design: Design, model: Regression) -> Linearisation:
         sums = study.totals(partial(_gather, design, model, self.power), self.rows)
         sums /= study.zones.weight[self.rows, None]
         zones = self.study.zones
         return Linearisation(
-            sums[:, 0], sums[:, 2:], sums[:, 1] * (zones.squares / zones.weight.clip(1e-300) ** 2)[self.rows]
+            sums[:, 0], sums[:, 2:], sums[:, 1] * zones.squares[self.rows] / zones.weight[self.rows] ** 2
         )
 
     def zone_effect(self, effects: np.ndarray) -> ZoneEffect:
@@ -70,7 +72,7 @@ class Passes:
     def finish(self, design: Design, hierarchy: Hierarchy, state: State, steps: int) -> State:
         """Alternate a pass over all cells with steps on the sample, corrected to agree with that pass to first order.
 
-        Where those steps no longer move, the state is the optimum for all cells.
+        Once those steps are so short that the second order is lost in the noise, that is the optimum for all cells.
         """
         feedback = self.study.feedback
         for _ in range(FULL_PASSES if self.sample is not self.study else 0):
@@ -80,8 +82,11 @@ class Passes:
                 rough = self.linearise(self.sample, design, state.coefficients, state.effects)
                 corrected = partial(self._corrected, design, state, full, rough)
                 before, state = state, descend(hierarchy, corrected, replace(state, at=full), steps, feedback.advance)
+            tile = self.sample.source.load(self.sample.keys[0])
+            moved = np.mean(design.model(state.coefficients - before.coefficients).linear(tile) ** 2)
             variance = Working.of(hierarchy, before, full).own_variance(state.theta)
-            if state.at is not None and ((state.at.fitted - full.fitted) ** 2 / variance).mean() < 0.01:
+            noise = np.median(variance / np.maximum(full.jacobian[:, 0] ** 2, 1e-300)) ** 0.5  # on the link scale
+            if design.link.name == "identity" or moved * (len(tile.zones) / len(tile)) ** 0.5 < 0.3 * noise:
                 break
         return state
 
@@ -118,8 +123,13 @@ def _gather(design: Design, model: Regression, power: float, tile: Tile) -> np.n
 
 def convergence(state: State, study: Study) -> tuple[dict, Chart]:
     if not state.converged:
-        study.feedback.warn(tr("The fit had not converged after {steps} steps. Raise MAX_ITERATIONS, or use fewer "
-                               "covariates or a simpler model.", steps=len(state.trace)))  # fmt: skip
+        study.feedback.warn(
+            tr(
+                "The fit had not converged after {steps} steps. Raise MAX_ITERATIONS, or use fewer "
+                "covariates or a simpler model.",
+                steps=len(state.trace),
+            )
+        )
     likelihood, damping = np.array(state.trace).T
     series = Series("", np.arange(1, len(damping) + 1), likelihood)
     facts = {

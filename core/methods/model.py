@@ -64,6 +64,10 @@ class Series:
     upper: np.ndarray | None = None
     style: str = "line"  # or "points", "bars"
 
+    @classmethod
+    def banded(cls, x: Any, y: np.ndarray, margin: np.ndarray, style: str = "line") -> Series:
+        return cls("", x, y, y - margin, y + margin, style)
+
 
 @storable("chart")
 @dataclass(frozen=True)
@@ -118,8 +122,13 @@ def _weighted(model: Model, tile: Tile) -> np.ndarray:
 def too_few_zones(problem: Problem, least: int) -> bool:
     """Warn, if the zones cannot teach a method anything."""
     if problem.usable.sum() < least:
-        problem.study.feedback.warn(tr("This method needs {least} zones with a value to learn from, so each value is "
-                                       "spread evenly over its zone.", least=least))  # fmt: skip
+        problem.study.feedback.warn(
+            tr(
+                "This method needs {least} zones with a value to learn from, so each value is "
+                "spread evenly over its zone.",
+                least=least,
+            )
+        )
     elif problem.is_flat:
         problem.study.feedback.warn(tr("All zones have the same rate, so each value is spread evenly over its zone."))
     return bool(problem.usable.sum() < least or problem.is_flat)

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..job.methods import LaplaceLM, Pycnophylactic, SelfTraining, Start
+from ..job.shared import Disaggregation
 from ..study.problem import Problem
 from ..study.tile import Tile
 from . import METHODS
 from .arealweighting import learn_weights
 from .model import Flat, Model
 
-FITTED = {Start.PYCNOPHYLACTIC: Pycnophylactic, Start.LAPLACELM: LaplaceLM}
+FITTED: dict[Start, type[Disaggregation]] = {Start.PYCNOPHYLACTIC: Pycnophylactic, Start.LAPLACELM: LaplaceLM}
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from ..study.tile import Tile
 from .model import Model
 
 INTERVALS = 128  # of a curve
+BATCH = 2**14  # pieces whose temporaries stay in the processor's cache
 
 
 @storable("axis")
@@ -43,9 +44,11 @@ class Axis:
         return axis
 
     def unit(self, values: np.ndarray) -> np.ndarray:
-        shifted = np.clip(values, self.low, self.high) - self.low
+        shifted = np.clip(values, self.low, self.high)
+        shifted -= self.low
         if self.knee is None:
-            return shifted / (self.high - self.low)
+            shifted /= self.high - self.low
+            return shifted
         return np.log(1 + shifted / self.knee) / float(np.log1p((self.high - self.low) / self.knee))
 
     def values(self, unit: np.ndarray) -> np.ndarray:
@@ -58,9 +61,11 @@ class Axis:
         """Each piece's interval, and how far along it lies."""
 
         def compute() -> tuple[np.ndarray, np.ndarray]:
-            position = np.clip(self.unit(tile.covariates[self.column]) * INTERVALS, 0, INTERVALS - 1e-5)
-            whole = np.floor(position)
-            return whole.astype(np.int32), position - whole
+            position = self.unit(tile.covariates[self.column])
+            position *= INTERVALS
+            whole = np.floor(np.clip(position, 0, INTERVALS - 1e-5, out=position))
+            position -= whole
+            return whole.astype(np.int32), position
 
         return tile.remember(self, compute)
 
@@ -78,10 +83,12 @@ class Curve:
 
     def predict(self, tile: Tile) -> np.ndarray:
         interval, along = self.axis.place(tile)
-        interval = interval.astype(np.intp)
-        value = np.diff(self.table)[interval]
-        value *= along
-        value += self.table[interval]
+        value, rises = np.empty(len(tile)), np.diff(self.table)
+        for first in range(0, len(tile), BATCH):
+            part = slice(first, first + BATCH)
+            index = interval[part].astype(np.intp)
+            np.multiply(rises.take(index), along[part], out=value[part])
+            value[part] += self.table.take(index)
         return value
 
 

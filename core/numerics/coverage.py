@@ -23,7 +23,8 @@ class Edges:
     ends: np.ndarray  # rows x0, y0, x1, y1
 
     def where(self, keep: np.ndarray) -> Edges:
-        return Edges(self.polygon[keep], self.ends[:, keep])
+        index = np.flatnonzero(keep)
+        return Edges(self.polygon[index], self.ends.take(index, axis=1))
 
 
 @dataclass(frozen=True)

@@ -151,7 +151,7 @@ class Working:
         return float(linearised + (pearson - self.hierarchy.deviance(at.fitted, own)) / 2)
 
     def sensitivity(self) -> tuple[np.ndarray, np.ndarray]:
-        """A root of the covariance of θ, and the coefficients' derivatives in θ, by which its uncertainty reaches them."""
+        """A root of the covariance of θ, and the coefficients' derivatives in θ, which pass its uncertainty on."""
         theta, size = self.state.theta, len(self.state.coefficients)
         steps = 0.02 * np.eye(len(theta))
         hessian = (

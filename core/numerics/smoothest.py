@@ -31,8 +31,15 @@ class Cells:
     laplacian: sparse.csr_array
 
     @classmethod
-    def on_grid(cls, group: np.ndarray, row: np.ndarray, column: np.ndarray, weight: np.ndarray, aspect: np.ndarray,
-                zero_outside: bool) -> Cells:  # fmt: skip
+    def on_grid(
+        cls,
+        group: np.ndarray,
+        row: np.ndarray,
+        column: np.ndarray,
+        weight: np.ndarray,
+        aspect: np.ndarray,
+        zero_outside: bool,
+    ) -> Cells:
         """`aspect` is each cell's width over its height on the ground."""
         index = np.full((row.max() + 2, column.max() + 2), -1, np.int32)
         index[row, column] = own = np.arange(len(row), dtype=np.int32)

@@ -64,9 +64,14 @@ class Mapper:
             surface = Surface.of(problem, fit, job.preserve, job.level, uncertain)
             quotas = plan_quotas(study, surface.model, job.seed) if job.whole_numbers and not problem.is_mean else {}
         painter = Painter(
-            surface, frozenset(outputs), np.nan_to_num(problem.rate), study.zones.by_area, tuple(fit.components.values()),
-            getattr(job, "threshold", None), np.float64 if quotas else np.float32,
-        )  # fmt: skip
+            surface,
+            frozenset(outputs),
+            np.nan_to_num(problem.rate),
+            study.zones.by_area,
+            tuple(fit.components.values()),
+            getattr(job, "threshold", None),
+            np.float64 if quotas else np.float32,
+        )
         placed, peak = np.zeros((2, len(study.zones)))
         with feedback.stage(tr("Writing the map"), 0.6 if self.targets or "OUTPUT_DRAWS" in outputs else 0.7):
             for painted in study.map(painter, lambda window: (quotas.get(window),), idle=True):
@@ -120,9 +125,13 @@ class Mapper:
         )
         crowded &= not problem.is_mean
         if crowded.any():
-            problem.study.feedback.warn(tr(
-                "In zones {zones} one cell takes over half of the count. Check the covariates there for extreme values.",
-                zones=problem.listed(crowded)))  # fmt: skip
+            problem.study.feedback.warn(
+                tr(
+                    "In zones {zones} one cell takes over half of the count. Check the covariates there for extreme "
+                    "values.",
+                    zones=problem.listed(crowded),
+                )
+            )
         if problem.is_mean:
             placed, unplaced = placed / np.where(zones.weight > 0, zones.weight, 1), given * (on_grid == 0)
         else:

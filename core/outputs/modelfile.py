@@ -33,8 +33,19 @@ from .summary import version
 FORMAT = 1
 MOST_BYTES = 2**30
 MOST_JSON_BYTES = 2**26
-_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, LookupError, ValueError, TypeError, AttributeError, RecursionError,
-           NotImplementedError, RuntimeError, MemoryError)  # fmt: skip
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    RecursionError,
+    NotImplementedError,
+    RuntimeError,
+    MemoryError,
+)
 
 
 @codec.storable("saved model")
@@ -65,8 +76,12 @@ class SavedModel:
         if job.covariate_names:
             names = tuple(name.strip() for name in job.covariate_names.split(";"))
             if len(names) != len(covariates + categorical):
-                raise InputError(tr("COVARIATE_NAMES needs {count} names: one for each band and class raster.",
-                                    count=len(covariates + categorical)))  # fmt: skip
+                raise InputError(
+                    tr(
+                        "COVARIATE_NAMES needs {count} names: one for each band and class raster.",
+                        count=len(covariates + categorical),
+                    )
+                )
             covariates, categorical = names[: len(covariates)], names[len(covariates) :]
         for parameter, needed, given in (
             ("COVARIATES", self.covariates, covariates),
@@ -76,8 +91,10 @@ class SavedModel:
                 message = tr(
                     "The model needs {missing} in {parameter}, which has: {given}. Add the layer, or say which is "
                     "which in COVARIATE_NAMES.",
-                    missing=", ".join(f"'{name}'" for name in missing), parameter=parameter, given=", ".join(given) or "–",
-                )  # fmt: skip
+                    missing=", ".join(f"'{name}'" for name in missing),
+                    parameter=parameter,
+                    given=", ".join(given) or "–",
+                )
                 raise InputError(message)
         return Wanted(tuple(map(covariates.index, self.covariates)), tuple(map(categorical.index, self.categorical)))
 
@@ -113,8 +130,14 @@ class SavedModel:
         outside = dict(zip([*self.covariates, *self.categorical], counts.tolist()))
         for name, count in outside.items():
             if count:
-                study.feedback.warn(tr("'{name}' is outside what the model was fitted on in {count:,} cells ({percent:.2g}%).",
-                                       name=name, count=count, percent=100 * count / study.pieces))  # fmt: skip
+                study.feedback.warn(
+                    tr(
+                        "'{name}' is outside what the model was fitted on in {count:,} cells ({percent:.2g}%).",
+                        name=name,
+                        count=count,
+                        percent=100 * count / study.pieces,
+                    )
+                )
         return outside
 
 
@@ -151,8 +174,13 @@ def load(path: str) -> SavedModel:
         with zipfile.ZipFile(path) as archive:
             size = sum(member.file_size for member in archive.infolist())
             if size > MOST_BYTES or archive.getinfo(codec.CONTENT).file_size > MOST_JSON_BYTES:
-                raise InputError(tr("Model '{path}' unpacks to {size:.2f} GB, more than any fit gives: check its origin.",
-                                    path=path, size=size / 1e9))  # fmt: skip
+                raise InputError(
+                    tr(
+                        "Model '{path}' unpacks to {size:.2f} GB, more than any fit gives: check its origin.",
+                        path=path,
+                        size=size / 1e9,
+                    )
+                )
             header = json.loads(archive.read(codec.CONTENT))
         if header["format"] > FORMAT:
             raise InputError(
@@ -166,5 +194,10 @@ def load(path: str) -> SavedModel:
     except OSError as error:
         raise InputError(tr("Cannot read '{path}': {reason}.", path=path, reason=error.strerror)) from None
     except _DAMAGE as error:
-        raise InputError(tr("'{path}' is damaged or is no Finescale model ({reason!r}): fit and save it again.",
-                            path=path, reason=error)) from None  # fmt: skip
+        raise InputError(
+            tr(
+                "'{path}' is damaged or is no Finescale model ({reason!r}): fit and save it again.",
+                path=path,
+                reason=error,
+            )
+        ) from None

@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
 import rasterio
-from matplotlib import colors, ticker
+from matplotlib import colors, rcsetup, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from rasterio.enums import Resampling
@@ -23,8 +24,8 @@ from ..study.grid import Grid
 
 SIDE = 560  # cells on the longer side of a map
 MOST_BARS = 25
-STYLE = {
-    "axes.prop_cycle": matplotlib.cycler(
+STYLE: Any = {
+    "axes.prop_cycle": rcsetup.cycler(
         color=["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
     ),  # Okabe–Ito
     "axes.spines.top": False,
@@ -63,7 +64,7 @@ def draw_chart(chart: Chart) -> Picture:
         for number, series in enumerate(chart.series):
             _draw_series(axes, series, f"C{number}")
         x = np.concatenate(
-            [np.asarray(series.x, float) for series in chart.series if series.style != "bars"] or [[0, 1]]
+            [np.asarray(series.x, float) for series in chart.series if series.style != "bars"] or [np.arange(2.0)]
         )
         if len(chart.series) == 1 and x.min() >= 0 and 0 < 20 * np.median(x) < x.max():  # a squashed covariate
             axes.set_xscale("symlog", linthresh=10 ** np.round(np.log10(np.quantile(x[x > 0], 0.2))))
@@ -125,14 +126,23 @@ def draw_maps(
         with _styled():
             figure = Figure((4.8, 4.8))
             axes = figure.subplots()
-            image = axes.imshow(cells, cmap=ramp, norm=norm, aspect=height / width, interpolation="nearest",
-                                origin="lower" if grid.coefficients[4] > 0 else "upper")  # fmt: skip
+            image = axes.imshow(
+                cells,
+                cmap=ramp,
+                norm=norm,
+                aspect=height / width,
+                interpolation="nearest",
+                origin="lower" if grid.coefficients[4] > 0 else "upper",
+            )
             axes.set_axis_off()
             bar = figure.colorbar(
                 image, orientation="horizontal", shrink=0.8, pad=0.03, aspect=30, extend="max", label=unit[:70]
             )
-            bar.set_ticks([float(f"{tick:.2g}") for tick in norm.inverse(np.linspace(0, 0.95, 5))]
-                          if isinstance(norm, colors.PowerNorm) else ticker.MaxNLocator(5))  # fmt: skip
+            bar.set_ticks(
+                [float(f"{tick:.2g}") for tick in norm.inverse(np.linspace(0, 0.95, 5))]
+                if isinstance(norm, colors.PowerNorm)
+                else ticker.MaxNLocator(5)
+            )
             bar.formatter = ticker.FuncFormatter(_number)
             pictures.append(_picture(title, figure, "png"))
     return pictures

@@ -47,8 +47,14 @@ def report_map(
     path: Path, job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]
 ) -> None:
     grid, zones, warnings = prepared.study.grid, prepared.zones, prepared.study.feedback.warnings
-    verdict = [tr("The map has {height:,} × {width:,} cells of about {size} m.", height=grid.height, width=grid.width,
-                  size=_shown(np.sqrt(np.prod(grid.spacing())), 3))]  # fmt: skip
+    verdict = [
+        tr(
+            "The map has {height:,} × {width:,} cells of about {size} m.",
+            height=grid.height,
+            width=grid.width,
+            size=_shown(np.sqrt(np.prod(grid.spacing())), 3),
+        )
+    ]
     if zones.source is not None:
         error = max(field.audit.largest_error for field in mapped)
         count = int((~np.isnan(zones.values).all(axis=0)).sum())
@@ -61,11 +67,20 @@ def report_map(
                 tr("It gives back the value of each of the {count:,} zones, rounded to a whole number.", count=count)
             )
         else:
-            verdict.append(tr("It is the model's own prediction, and differs from a zone's value by up to {percent}%. "
-                              "Turn PRESERVE on if it must add up.", percent=_shown(100 * error, 2)))  # fmt: skip
+            verdict.append(
+                tr(
+                    "It is the model's own prediction, and differs from a zone's value by up to {percent}%. "
+                    "Turn PRESERVE on if it must add up.",
+                    percent=_shown(100 * error, 2),
+                )
+            )
     verdict += dict.fromkeys(remark for field in mapped[:MOST_FIELDS] for remark in field.fit.remarks)
-    verdict.append(tr("The pattern inside a zone is an estimate. If you have finer data for any part, check the map with "
-                      "'Validate a map'."))  # fmt: skip
+    verdict.append(
+        tr(
+            "The pattern inside a zone is an estimate. If you have finer data for any part, check the map with "
+            "'Validate a map'."
+        )
+    )
     if len(mapped) > MOST_FIELDS:
         verdict.append(tr("This page shows the first {count} fields; the summary holds all.", count=MOST_FIELDS))
     sections = []
@@ -127,11 +142,20 @@ def report_validation(
     path: Path, job: Validate, comparison: Comparison, raster: Raster, residuals: Path | None, warnings: list[str]
 ) -> None:
     scores = comparison.scores()
-    verdict = [tr("In {count:,} comparisons the map is off by {mae} on average, and its mean error is {bias}.",
-                  count=comparison.count, mae=_shown(scores["MAE"], 3), bias=_shown(scores["BIAS"], 2))]  # fmt: skip
+    verdict = [
+        tr(
+            "In {count:,} comparisons the map is off by {mae} on average, and its mean error is {bias}.",
+            count=comparison.count,
+            mae=_shown(scores["MAE"], 3),
+            bias=_shown(scores["BIAS"], 2),
+        )
+    ]
     if (explained := scores["R2"]) is not None:
-        verdict.append(tr("It explains {percent:.0f}% of the variation in the truth.", percent=100 * explained)
-                       if explained > 0 else tr("It does worse than one average value for all places would."))  # fmt: skip
+        verdict.append(
+            tr("It explains {percent:.0f}% of the variation in the truth.", percent=100 * explained)
+            if explained > 0
+            else tr("It does worse than one average value for all places would.")
+        )
     if (covered := scores["COVERAGE"]) is not None:
         verdict.append(tr("Its limits hold the truth in {percent:.1f}% of the comparisons.", percent=100 * covered))
     predicted, truth = comparison.pairs[:, :: comparison.pairs.shape[1] // 4000 + 1]

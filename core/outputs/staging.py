@@ -38,20 +38,35 @@ class Staging:
                     folder = parent / f".finescale-{uuid.uuid4().hex}"
                     self._folders[option.name] = stack.enter_context(temporary(folder, feedback))
                 except OSError as error:
-                    message = tr("Cannot write {name} to '{path}' ({reason}): choose another folder.",
-                                 name=option.name, path=parent, reason=error.strerror)  # fmt: skip
+                    message = tr(
+                        "Cannot write {name} to '{path}' ({reason}): choose another folder.",
+                        name=option.name,
+                        path=parent,
+                        reason=error.strerror,
+                    )
                     raise InputError(message) from None
 
     def _check(self, name: str, kind: Kind, path: Path, inputs: list[str]) -> None:
-        for other in [*inputs, *self.destinations.values()]:
+        for other in [*inputs, *map(str, self.destinations.values())]:
             both_exist = os.path.exists(other) and os.path.exists(path)
             if os.path.samefile(path, other) if both_exist else os.path.realpath(path) == os.path.realpath(other):
-                raise InputError(tr("{name} would overwrite '{path}', which this run also uses: choose another file.",
-                                    name=name, path=path))  # fmt: skip
+                raise InputError(
+                    tr(
+                        "{name} would overwrite '{path}', which this run also uses: choose another file.",
+                        name=name,
+                        path=path,
+                    )
+                )
         allowed = {Kind.OUTPUT_RASTER: (".tif", ".tiff"), Kind.OUTPUT_VECTOR: VECTOR_EXTENSIONS}.get(kind)
         if allowed and path.suffix.lower() not in allowed:
-            raise InputError(tr("{name} cannot be '{path}': end its name in {endings}.", name=name, path=path.name,
-                                endings=", ".join(allowed)))  # fmt: skip
+            raise InputError(
+                tr(
+                    "{name} cannot be '{path}': end its name in {endings}.",
+                    name=name,
+                    path=path.name,
+                    endings=", ".join(allowed),
+                )
+            )
         if kind != Kind.OUTPUT_FOLDER and os.path.isdir(path):
             raise InputError(tr("{name} is the folder '{path}': add a file name.", name=name, path=path))
 

@@ -2,19 +2,39 @@
 
 from __future__ import annotations
 
+import uuid
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 
+from ..execution.store import FolderStore, Store
 from ..methods.balance import Balanced, balance, balance_all
-from ..methods.model import Fit, Limits, Model, Noise
+from ..methods.model import Fit, Flat, Limits, Model, Noise
 from ..study.problem import Problem
 from ..study.tile import Tile
 from .whole import Quotas
 
 DRAW_VALUES = 2**23  # held at a time
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """Balancing and writing both need the prediction for whole tiles; on a large study it is cheaper to keep it."""
+
+    model: Model
+    store: Store
+    token: str
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        name = f"rate-{tile.window.top}-{tile.window.left}"
+        with suppress(FileNotFoundError, KeyError):
+            return self.store.get(name)[self.token]
+        rate = self.model.predict(tile).astype(np.float32)
+        self.store.put(name, {self.token: rate})
+        return rate
 
 
 @dataclass(frozen=True)
@@ -29,7 +49,9 @@ class Surface:
 
     @classmethod
     def of(cls, problem: Problem, fit: Fit, preserve: bool, level: float, uncertain: bool) -> Surface:
-        model = balance(problem, fit.model, preserve)
+        store = problem.study.workspace.store
+        kept = isinstance(store, FolderStore) and not isinstance(fit.model, Flat)
+        model = balance(problem, _Kept(fit.model, store, uuid.uuid4().hex) if kept else fit.model, preserve)
         if not uncertain:
             return cls(model, problem.is_mean, level)
         draws = balance_all(problem, fit.draws, preserve) if fit.draws else []

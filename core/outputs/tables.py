@@ -38,7 +38,7 @@ class Audit:
 
 
 def audit_table(zones: Zones, audits: list[Audit]) -> GeoDataFrame:
-    back, columns = np.argsort(zones.rows), {}
+    back, columns = np.argsort(zones.rows), dict[str, np.ndarray]()
     for field, audit in zip(zones.fields, audits):
         note = np.full(len(zones), "", object)
         for which, text in audit.notes:

@@ -74,8 +74,12 @@ class Targets:
         divisor[(covered < 1e-9) | (divisor == 0)] = np.nan
         columns = {"": by_target(amount) / divisor, "covered": np.where(covered > 1 - 1e-6, 1, covered)}
         if (partly := (columns["covered"] < 0.99).sum()) > 0:
-            study.feedback.warn(tr("{count:,} targets are not wholly covered by zones with a value: see their covered "
-                                   "share.", count=partly))  # fmt: skip
+            study.feedback.warn(
+                tr(
+                    "{count:,} targets are not wholly covered by zones with a value: see their covered share.",
+                    count=partly,
+                )
+            )
         if surface.draws or surface.noise:
             noise = None
             if surface.noise and surface.zone_noise is not None:

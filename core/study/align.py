@@ -44,8 +44,9 @@ class Aligned:
 
     @classmethod
     def of(cls, raster: Raster, grid: Grid, reading: Reading) -> Aligned:
-        columns, rows = _positions(raster.grid, grid, np.array([0, 1, 0]) + grid.width // 2,
-                                   np.array([0, 0, 1]) + grid.height // 2)  # fmt: skip
+        columns, rows = _positions(
+            raster.grid, grid, np.array([0, 1, 0]) + grid.width // 2, np.array([0, 0, 1]) + grid.height // 2
+        )
         area = (columns[1] - columns[0]) * (rows[2] - rows[0]) - (columns[2] - columns[0]) * (rows[1] - rows[0])
         if not 0 < abs(area) < np.inf:
             raise no_overlap(raster.name, raster.grid.crs, extent(raster.grid))
@@ -104,8 +105,11 @@ class Aligned:
         if self.reading == Reading.INSIDE:
             return (np.abs(values) > 0).astype(np.float32)
         if self.reading == Reading.AMOUNT and not suspects and (lowest := np.fmin.reduce(values, axis=None)) < 0:
-            message = tr("Layer '{name}' holds the negative weight {value:g}: set such cells to zero or to nodata.",
-                         name=self.raster.name, value=lowest)  # fmt: skip
+            message = tr(
+                "Layer '{name}' holds the negative weight {value:g}: set such cells to zero or to nodata.",
+                name=self.raster.name,
+                value=lowest,
+            )
             raise InputError(message)
         return values
 
@@ -148,9 +152,18 @@ class Aligned:
         cells = np.full((len(values), block.height, block.width), np.nan, np.float32)
         for band, out in zip(values, cells):
             rasterio.warp.reproject(
-                band, out, src_transform=origin.transform, src_crs=origin.crs, src_nodata=np.nan, resampling=mode,
-                dst_transform=target.transform, dst_crs=target.crs, dst_nodata=np.nan, XSCALE=1, YSCALE=1,
-            )  # fmt: skip
+                band,
+                out,
+                src_transform=origin.transform,
+                src_crs=origin.crs,
+                src_nodata=np.nan,
+                resampling=mode,
+                dst_transform=target.transform,
+                dst_crs=target.crs,
+                dst_nodata=np.nan,
+                XSCALE=1,
+                YSCALE=1,
+            )
         return cells
 
 
@@ -158,8 +171,11 @@ def distinct_classes(codes: np.ndarray, name: str) -> np.ndarray:
     classes = np.unique(codes)
     classes = classes[~np.isnan(classes)]
     if len(classes) > MOST_CLASSES:
-        message = tr("Class raster '{name}' has over {most} different values: give it in COVARIATES, or reclassify it.",
-                     name=name, most=MOST_CLASSES)  # fmt: skip
+        message = tr(
+            "Class raster '{name}' has over {most} different values: give it in COVARIATES, or reclassify it.",
+            name=name,
+            most=MOST_CLASSES,
+        )
         raise InputError(message)
     return classes
 

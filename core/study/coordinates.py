@@ -36,8 +36,11 @@ def layer_crs(layer: Layer, from_file: str | None, bounds: Bounds, margin: float
         message = tr(
             "Layer '{name}' is tagged {crs}, in degrees, but its coordinates ({x:.0f}, {y:.0f}) look like metres or "
             "feet: assign its real CRS.",
-            name=layer.name, crs=crs_label(crs), x=east, y=north,
-        )  # fmt: skip
+            name=layer.name,
+            crs=crs_label(crs),
+            x=east,
+            y=north,
+        )
         raise InputError(message)
     return crs
 
@@ -48,7 +51,10 @@ def looks_like_degrees(crs: str, bounds: Bounds) -> bool:
 
 
 def no_overlap(name: str, crs: str, bounds: Bounds) -> InputError:
-    message = tr("Layer '{name}' does not overlap the zones: check its extent and its CRS ({crs}).", name=name,
-                 crs=crs_label(crs))  # fmt: skip
+    message = tr(
+        "Layer '{name}' does not overlap the zones: check its extent and its CRS ({crs}).",
+        name=name,
+        crs=crs_label(crs),
+    )
     hint = " " + tr("Its coordinates look like degrees.") if looks_like_degrees(crs, bounds) else ""
     return InputError(message + hint)

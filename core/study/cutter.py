@@ -100,9 +100,10 @@ class Cutter:
         tile = tile if live.all() else tile.take(live)
         arrays |= {"zones": tile.zones, "starts": tile.starts, "cell": tile.cell, "weight": tile.weight}
         index = tile.cell.astype(np.intp)
-        columns = [plane[index] for plane in planes]
+        columns = [plane.take(index) for plane in planes]
         weight = tile.weight.astype(float)
-        described = [_describe(column, weight, tile) for column in columns]
+        total = tile.total(weight)
+        described = [_describe(column, weight, total, tile) for column in columns]
         sizes = [layer.raster.itemsize if layer.offset else 4 for layer in self.covariates for _ in layer.raster.bands]
         for number, column in enumerate(columns):
             arrays[f"covariate{number}"] = _compact(column) if sizes[number] < 4 else column
@@ -112,8 +113,12 @@ class Cutter:
             entry = expand((np.cumsum(count) - count)[index], count[index])
             present = distinct_classes(codes[entry], layer.raster.name)
             code = np.searchsorted(present, codes[entry]).astype(np.uint16)
-            arrays |= {f"present{number}": present, f"code{number}": code, f"share{number}": shares[entry],
-                       f"count{number}": count[index].astype(np.uint16)}  # fmt: skip
+            arrays |= {
+                f"present{number}": present,
+                f"code{number}": code,
+                f"share{number}": shares[entry],
+                f"count{number}": count[index].astype(np.uint16),
+            }
             piece = np.repeat(np.arange(len(tile)), count[index])
             run = np.repeat(np.arange(len(tile.zones)), tile.lengths)[piece]
             sums = np.bincount(run * len(present) + code, weight[piece] * shares[entry], len(tile.zones) * len(present))
@@ -122,8 +127,8 @@ class Cutter:
             start = self._start(self.start, window, suspects[self.start.raster.layer.path])[index]
             arrays["start"], overlaps[self.start.raster.layer.path] = start, bool(start.any())
         self.store.put(tile_name(window), arrays)
-        moments = (weight, weight * weight, *(weight * along for along in tile.position))
-        total, squares, row, column = (tile.total(moment) for moment in moments)
+        squares, row, flat = (tile.total(weight * factor) for factor in (weight, tile.cell // window.width, tile.cell))
+        row, column = row + total * window.top, flat - row * window.width + total * window.left
         return Survey(
             tile.zones,
             np.column_stack([total, tile.lengths, squares, row, column]),
@@ -154,7 +159,7 @@ class Cutter:
 
         def read(layer: Aligned) -> np.ndarray:
             path = layer.raster.layer.path
-            values = layer.read(window, suspects[path])[0].ravel()[tile.cell]
+            values = layer.read(window, suspects[path])[0].take(tile.cell)
             overlaps[path] = not np.isnan(np.fmax.reduce(values))
             return np.fmax(values, 0)
 
@@ -181,13 +186,18 @@ class Cutter:
         return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]).ravel() / 9
 
 
-def _describe(column: np.ndarray, weight: np.ndarray, tile: Tile) -> tuple[list[np.ndarray], list[float]]:
-    low, high = (extreme.reduce(column, initial=np.nan) for extreme in (np.fmin, np.fmax))
-    gap = np.isnan(column)
-    if gap.any():
+def _describe(
+    column: np.ndarray, weight: np.ndarray, total: np.ndarray, tile: Tile
+) -> tuple[list[np.ndarray], list[float]]:
+    low, high, gaps = column.min(initial=np.inf), column.max(initial=-np.inf), 0
+    if np.isnan(low):
+        gap = np.isnan(column)
+        low, high, gaps = np.fmin.reduce(column), np.fmax.reduce(column), int(np.count_nonzero(gap))
         column, weight = np.where(gap, np.float32(0), column), weight * ~gap
-    weighted = weight * column
-    return [tile.total(weighted), tile.total(weight)], [low, high, np.count_nonzero(gap), (weighted * column).sum()]
+        total = tile.total(weight)
+    values = column.astype(float)
+    weighted = weight * values
+    return [tile.total(weighted), total], [low, high, gaps, weighted @ values]
 
 
 def _compact(column: np.ndarray) -> np.ndarray:

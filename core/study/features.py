@@ -42,8 +42,9 @@ class Features:
             message = tr("Cannot read layer '{name}' ({reason}): check the file.", name=layer.name, reason=error)
             raise InputError(message) from None
         if not hasattr(table, "crs") or not np.isfinite(shapely.bounds(table.geometry.to_numpy())).any():
-            raise InputError(tr("Layer '{name}' has no features with a geometry: check its filter or selection.",
-                                name=layer.name))  # fmt: skip
+            raise InputError(
+                tr("Layer '{name}' has no features with a geometry: check its filter or selection.", name=layer.name)
+            )
         crs = layer_crs(layer, table.crs.to_wkt() if table.crs else None, tuple(table.total_bounds))
         return cls(layer.name, crs, table.set_crs(crs, allow_override=True) if layer.crs else table)
 
@@ -103,8 +104,12 @@ def only_polygons(shapes: np.ndarray) -> np.ndarray:
 def _only_layer(layer: Layer, layers: np.ndarray) -> str | None:
     names = [name for name, geometry in layers if geometry]
     if len(names) > 1:
-        message = tr("'{path}' holds several layers: name one, as in '{path}|layername={first}' (it has {names}).",
-                     path=Path(layer.path).name, first=names[0], names=", ".join(names[:20]))  # fmt: skip
+        message = tr(
+            "'{path}' holds several layers: name one, as in '{path}|layername={first}' (it has {names}).",
+            path=Path(layer.path).name,
+            first=names[0],
+            names=", ".join(names[:20]),
+        )
         raise InputError(message)
     return names[0] if names else None
 

@@ -1,4 +1,4 @@
-"""A smooth surface is held at the nodes of a lattice and interpolated to the pieces, so it never has the grid's size."""
+"""A smooth surface is held at the nodes of a lattice and interpolated to the pieces, and so stays small."""
 
 from __future__ import annotations
 

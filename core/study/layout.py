@@ -49,8 +49,9 @@ class Outline:
         x, y = reproject(self.crs, crs, self.x, self.y)
         x, y = x[np.isfinite(x + y)], y[np.isfinite(x + y)]
         if not x.size:
-            raise InputError(tr("Layer '{name}' cannot be shown in {crs}: check its CRS.", name=self.name,
-                                crs=crs_label(crs)))  # fmt: skip
+            raise InputError(
+                tr("Layer '{name}' cannot be shown in {crs}: check its CRS.", name=self.name, crs=crs_label(crs))
+            )
         if parse_crs(crs).is_geographic and np.ptp(x) > 180:
             turn = np.unique(x % 360)
             gaps = np.diff(turn, append=turn[0] + 360)
@@ -89,8 +90,10 @@ def choose_grid(job: Disaggregation, outline: Outline | None, covariates: list[R
         message = tr(
             "CELL_SIZE is {size:g}, but the grid's CRS ({crs}) is in degrees: use about {degrees:.3g} for {size:g} m, "
             "or set CRS to one in metres.",
-            size=size, crs=crs_label(crs), degrees=size / 111_195,
-        )  # fmt: skip
+            size=size,
+            crs=crs_label(crs),
+            degrees=size / 111_195,
+        )
         raise InputError(message)
     if finest and not job.cell_size:
         unit = Grid(crs, (size, 0, x.mean(), 0, -size, y.mean()), 1, 1)
@@ -138,7 +141,10 @@ def _within_limit(grid: Grid) -> Grid:
         message = tr(
             "Cells of {size:g} give a grid of {cells:.2g} cells, and the limit is {most:.0g}: a CELL_SIZE of "
             "{workable:g} gives about 100 million.",
-            size=size, cells=grid.cells, most=MOST_CELLS, workable=_round_size(size * math.sqrt(grid.cells / 1e8)),
-        )  # fmt: skip
+            size=size,
+            cells=grid.cells,
+            most=MOST_CELLS,
+            workable=_round_size(size * math.sqrt(grid.cells / 1e8)),
+        )
         raise InputError(message)
     return grid

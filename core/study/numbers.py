@@ -14,8 +14,21 @@ from ..text import tr
 
 UNKNOWN = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "-", "--", "–", "—", "x", ".", "..", "...", ":", "*"}
 # The last six are the annotation values of the US Census Bureau.
-CODES = (-999, -9999, -99999, -999999, -9999999, -32768, -2147483648,
-         -222222222, -333333333, -555555555, -666666666, -888888888, -999999999)  # fmt: skip
+CODES = (
+    -999,
+    -9999,
+    -99999,
+    -999999,
+    -9999999,
+    -32768,
+    -2147483648,
+    -222222222,
+    -333333333,
+    -555555555,
+    -666666666,
+    -888888888,
+    -999999999,
+)
 
 
 def _spelling(group: str, decimal: str) -> re.Pattern[str]:
@@ -40,8 +53,10 @@ def read_numbers(column: Sequence[Any] | np.ndarray, layer: str, field: str, fee
         message = tr(
             "Field '{field}' of '{layer}' holds {value:.10g}, which looks like a code for a missing value: set it to "
             "NULL.",
-            field=field, layer=layer, value=numbers[coded][0],
-        )  # fmt: skip
+            field=field,
+            layer=layer,
+            value=numbers[coded][0],
+        )
         raise InputError(message)
     return numbers
 
@@ -63,18 +78,28 @@ def _parse(cells: list[str], layer: str, field: str, feedback: Feedback) -> np.n
         message = tr(
             "Field '{field}' of '{layer}' holds '{value}', which is not a number written like the others: correct it, "
             "or set it to NULL.",
-            field=field, layer=layer, value=given[misfits[0]],
-        )  # fmt: skip
+            field=field,
+            layer=layer,
+            value=given[misfits[0]],
+        )
         raise InputError(message)
     for text in given:
         if readings[0][text] != readings[-1][text]:
             message = tr(
                 "Field '{field}' of '{layer}' holds '{value}', which could be {first:.10g} or {second:.10g}: convert "
                 "the field to a number, or remove the thousands separators.",
-                field=field, layer=layer, value=given[text], first=readings[0][text], second=readings[-1][text],
-            )  # fmt: skip
+                field=field,
+                layer=layer,
+                value=given[text],
+                first=readings[0][text],
+                second=readings[-1][text],
+            )
             raise InputError(message)
     if percent:
-        feedback.warn(tr("Field '{field}' holds percentages, read as they stand (12% is 12). They are means, not counts.",
-                         field=field))  # fmt: skip
+        feedback.warn(
+            tr(
+                "Field '{field}' holds percentages, read as they stand (12% is 12). They are means, not counts.",
+                field=field,
+            )
+        )
     return np.array([readings[0].get(text, np.nan) for text in texts], float)

@@ -70,7 +70,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     row, column = int(top.min()), int(left.min())
     spanned = Window(row, column, math.ceil(bottom.max()) - row, math.ceil(right.max()) - column)
     covered = min(spanned.height * spanned.width, ((right - left) * (bottom - top)).sum())
-    size = covered * (8 + sum(r.itemsize * len(r.bands) for r in covariates) + 8 * len(categorical) + 4 * bool(start))
+    size = covered * (12 + sum(r.itemsize * len(r.bands) for r in covariates) + 12 * len(categorical) + 4 * bool(start))
     workspace.scale_to(int(covered / job.tile_size**2), int(size), job.scheduler, [r.layer.path for r in rasters])
 
     def aligned(raster: Raster | None, reading: Reading) -> Aligned | None:
@@ -101,7 +101,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     names, class_names = layer_names(job)
     owners = [raster for raster in covariates for _ in raster.bands]
     columns, described, means = describe_covariates(
-        found, names, owners, weight, wanted and wanted.covariates, feedback
+        found, names, owners, weight, wanted.covariates if wanted else None, feedback
     )
     layers = wanted.categorical if wanted else tuple(range(len(categorical)))
     classes = [describe_classes(found, n, class_names[n], categorical[n], weight, feedback) for n in layers]
@@ -132,8 +132,11 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
 def _one_band(layer: Layer) -> Raster:
     raster = Raster.open(layer)
     if len(raster.bands) > 1:
-        message = tr("Raster '{name}' has {count} bands where one is needed: extract the band that you mean.",
-                     name=layer.name, count=len(raster.bands))  # fmt: skip
+        message = tr(
+            "Raster '{name}' has {count} bands where one is needed: extract the band that you mean.",
+            name=layer.name,
+            count=len(raster.bands),
+        )
         raise InputError(message)
     return raster
 
@@ -225,16 +228,30 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tu
     shapeless = np.isnan(zones.shapes.bounds[0]) & valued
     findings = (
         (shapeless, tr("has no area"), tr("Their values are unplaced: give them a geometry.")),
-        (valued & ~shapeless & (inside < 1), tr("reaches beyond the grid"),
-         tr("That share of a count is unplaced: enlarge the grid to place it.")),
+        (
+            valued & ~shapeless & (inside < 1),
+            tr("reaches beyond the grid"),
+            tr("That share of a count is unplaced: enlarge the grid to place it."),
+        ),
         (cutter.overlapping, tr("overlaps another zone"), tr("Each keeps its value: remove any duplicates.")),
-        (study.zones.by_area, tr("has a value but no weight"),
-         tr("Their values are spread by area: check WEIGHTS and MASK there.")),
-    )  # fmt: skip
+        (
+            study.zones.by_area,
+            tr("has a value but no weight"),
+            tr("Their values are spread by area: check WEIGHTS and MASK there."),
+        ),
+    )
     for which, what, advice in findings:
         if which.any():
-            study.feedback.warn(tr("{count:,} of the zones of '{name}' ({zones}): {what}. {advice}", count=which.sum(),
-                                   name=zones.name, zones=zones.listed(which), what=what, advice=advice))  # fmt: skip
+            study.feedback.warn(
+                tr(
+                    "{count:,} of the zones of '{name}' ({zones}): {what}. {advice}",
+                    count=which.sum(),
+                    name=zones.name,
+                    zones=zones.listed(which),
+                    what=what,
+                    advice=advice,
+                )
+            )
     by_fractions = (
         cutter.fallback == Fallback.FRACTIONS,
         tr("has no weight at any cell centre, so it is placed by fractions"),

@@ -47,8 +47,11 @@ class Problem:
             | (self.rate > (np.inf if upper is None else upper + slack))
         )
         if outside.any():
-            message = tr("Zones {zones} lie outside the bounds (one has {rate:.6g}): widen LOWER and UPPER.",
-                         zones=self.listed(outside), rate=self.rate[outside][0])  # fmt: skip
+            message = tr(
+                "Zones {zones} lie outside the bounds (one has {rate:.6g}): widen LOWER and UPPER.",
+                zones=self.listed(outside),
+                rate=self.rate[outside][0],
+            )
             raise InputError(message)
         return replace(self, lower=lower, upper=upper)
 

@@ -27,7 +27,7 @@ _open = threading.local()
 def _dataset(layer: Layer) -> rasterio.DatasetReader:
     """Kept open, so that GDAL's block cache serves neighbouring tiles."""
     datasets = _open.__dict__
-    key = (layer.path, os.path.getmtime(layer.path) if os.path.exists(layer.path) else 0)
+    key = f"{layer.path} {os.path.getmtime(layer.path) if os.path.exists(layer.path) else 0}"
     if key not in datasets:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)

@@ -9,9 +9,12 @@ from functools import cached_property, partial
 import numpy as np
 import shapely
 
+from ..numerics import coverage
 from ..numerics.coverage import Edges
 from .features import only_polygons
 from .grid import Grid, Window, area_below, parse_crs, reproject, same_crs, wrap
+
+FEW_POLYGONS = 1000
 
 
 def to_cells(polygons: np.ndarray, crs: str, grid: Grid) -> np.ndarray:
@@ -95,19 +98,19 @@ class Polygons:
         return edges.where((ring[1:] == ring[:-1]) & (points[1:, 1] != points[:-1, 1]))
 
     @cached_property
-    def _band(self) -> dict[tuple[int, int], Edges]:
+    def _band(self) -> dict[tuple[int, int], tuple[Edges, np.ndarray, np.ndarray]]:
         return {}
 
     def edges(self, window: Window) -> Edges:
-        """The edges that decide what is covered in a window."""
-        rows = (window.top, window.top + window.height)
+        """The edges that decide what is covered in a window: also those left of it, if their polygon reaches it."""
+        top, bottom = rows = (window.top, window.top + window.height)
         if rows not in self._band:  # tiles come row by row
-            y = self._edges.ends[1::2]
+            _, y0, _, y1 = self._edges.ends
+            band = self._edges.where(((y0 > top) | (y1 > top)) & ((y0 < bottom) | (y1 < bottom)))
             self._band.clear()
-            self._band[rows] = self._edges.where((y.max(axis=0) > rows[0]) & (y.min(axis=0) < rows[1]))
-        edges = self._band[rows]
-        edges = edges.where(self.bounds[2][edges.polygon] > window.left)
-        return edges.where(np.minimum(edges.ends[0], edges.ends[2]) < window.left + window.width)
+            self._band[rows] = band, np.minimum(band.ends[0], band.ends[2]), self.bounds[2][band.polygon]
+        band, left, reach = self._band[rows]
+        return band.where((reach > window.left) & (left < window.left + window.width))
 
     def share_inside(self, grid: Grid) -> np.ndarray:
         left, top, right, bottom = self.bounds
@@ -115,13 +118,14 @@ class Polygons:
         cut = (share > 0) & ((left < 0) | (top < 0) | (right > grid.width) | (bottom > grid.height))
         inside = shapely.intersection(self.polygons[cut], shapely.box(0, 0, grid.width, grid.height))
         share[cut] = true_area(inside, grid) / true_area(self.polygons[cut], grid)
-        # A raster clipped to the zones snaps to whole cells and so shaves their tips; that is no reason to lose a count.
+        # A raster clipped to the zones snaps to whole cells and so shaves their tips; that must not lose a count.
         shaved = (share > 0.99) & (np.max([-left, -top, right - grid.width, bottom - grid.height], axis=0) <= 0.5)
         return np.where(shaved | (share > 1 - 1e-9), 1.0, share)
 
     def overlapping(self) -> np.ndarray:
         """Which polygons share more than a sliver (1% of the smaller) with another."""
-        first, second = shapely.STRtree(self.polygons).query(self.polygons)
+        suspects = np.arange(len(self.polygons)) if len(self.polygons) <= FEW_POLYGONS else self._suspects()
+        first, second = suspects[shapely.STRtree(self.polygons[suspects]).query(self.polygons[suspects])]
         first, second = first[first < second], second[first < second]
         area = shapely.area(self.polygons)
         least = 0.01 * np.minimum(area[first], area[second])
@@ -130,6 +134,21 @@ class Polygons:
         first, second, least = first[possible], second[possible], least[possible]
         shared = shapely.area(shapely.intersection(self.polygons[first], self.polygons[second])) > least
         return np.isin(np.arange(len(area)), np.r_[first[shared], second[shared]])
+
+    def _suspects(self) -> np.ndarray:
+        """Overlay is slow for many polygons; these overlap along one of many scan lines, or at a point inside one."""
+        (left, top), (right, bottom) = np.nanmin(self.bounds[:2], axis=1), np.nanmax(self.bounds[2:], axis=1)
+        lines = 8 * math.isqrt(len(self.polygons))
+        scale = np.array([[20 * lines / (right - left)], [lines / (bottom - top)]] * 2)
+        ends = (self._edges.ends - np.array([[left], [top]] * 2)) * scale
+        runs = coverage.centres(Edges(self._edges.polygon, ends), 0, 0, lines, 20 * lines)
+        runs = runs.where(np.argsort(runs.cell))
+        reach = np.maximum.accumulate(runs.cell + runs.length)
+        later = np.flatnonzero(runs.cell[1:] < reach[:-1]) + 1
+        earlier = np.searchsorted(reach, reach[later - 1])
+        point, polygon = shapely.STRtree(self.polygons).query(shapely.point_on_surface(self.polygons), "within")
+        others = point != polygon
+        return np.unique(np.r_[runs.polygon[later], runs.polygon[earlier], point[others], polygon[others]])
 
 
 @dataclass(frozen=True)

@@ -53,8 +53,14 @@ def describe_covariates(
             if all(values is not None for values in few):
                 count = len(np.unique(np.concatenate([values for values in few if values is not None])))
                 if 2 < count <= min(FEW_VALUES, pieces / 20):
-                    feedback.warn(tr("Covariate '{name}' holds only {count} whole numbers. If they are class codes, "
-                                     "give it in CATEGORICAL instead.", name=name, count=count))  # fmt: skip
+                    feedback.warn(
+                        tr(
+                            "Covariate '{name}' holds only {count} whole numbers. If they are class codes, "
+                            "give it in CATEGORICAL instead.",
+                            name=name,
+                            count=count,
+                        )
+                    )
     value, known = sums[:, kept, 0], sums[:, kept, 1]
     means = np.where(known > 0, value / np.where(known > 0, known, 1), value.sum(axis=0) / known.sum(axis=0))
     return tuple(kept), tuple(Covariate(names[k], float(lowest[k]), float(highest[k])) for k in kept), means
@@ -81,5 +87,10 @@ def describe_classes(
 
 def _report_gaps(name: str, share: float, feedback: Feedback) -> None:
     if share:
-        feedback.warn(tr("'{name}' has no value in {percent:.2g}% of the cells. They took their zone's typical value.",
-                         name=name, percent=100 * share))  # fmt: skip
+        feedback.warn(
+            tr(
+                "'{name}' has no value in {percent:.2g}% of the cells. They took their zone's typical value.",
+                name=name,
+                percent=100 * share,
+            )
+        )

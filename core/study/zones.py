@@ -92,8 +92,12 @@ def _from_raster(job: Disaggregation, raster: Raster, grid: Grid, feedback: Feed
         window = raster.grid.window  # the audit then accounts for the cells beyond the grid too
     coarse = raster.grid.part(window)
     if coarse.cells > MOST_COARSE_CELLS:
-        message = tr("Coarse raster '{name}' has {cells:,} cells here, and the limit is {most:,}: clip it into parts.",
-                     name=raster.name, cells=coarse.cells, most=MOST_COARSE_CELLS)  # fmt: skip
+        message = tr(
+            "Coarse raster '{name}' has {cells:,} cells here, and the limit is {most:,}: clip it into parts.",
+            name=raster.name,
+            cells=coarse.cells,
+            most=MOST_COARSE_CELLS,
+        )
         raise InputError(message)
     values = raster.read(window, np.float64)
     if codes := raster.untagged_codes(values):
@@ -115,8 +119,11 @@ def _from_raster(job: Disaggregation, raster: Raster, grid: Grid, feedback: Feed
 
 
 def untagged_warning(name: str, codes: tuple[float, ...]) -> str:
-    return tr("Raster '{name}' holds {code:.10g} without declaring it as nodata; it was read as nodata.", name=name,
-              code=codes[0])  # fmt: skip
+    return tr(
+        "Raster '{name}' holds {code:.10g} without declaring it as nodata; it was read as nodata.",
+        name=name,
+        code=codes[0],
+    )
 
 
 def unique_names(names: list[str]) -> tuple[str, ...]:
@@ -131,13 +138,22 @@ def _check_values(zones: Zones, job: Disaggregation, feedback: Feedback) -> None
     for index, (field, values) in enumerate(zip(zones.fields, zones.values)):
         known = values[~np.isnan(values)]
         if not known.size:
-            raise InputError(tr("'{field}' of '{name}' has no values: check the field or the join.", field=field,
-                                name=zones.name))  # fmt: skip
+            raise InputError(
+                tr("'{field}' of '{name}' has no values: check the field or the join.", field=field, name=zones.name)
+            )
         if zones.variances is not None and (bad := ~(zones.variances[index] >= 0) & ~np.isnan(values)).any():
-            message = tr("Zones {zones} of '{name}' have a missing or negative variance: give each zero or more.",
-                         zones=zones.listed(bad), name=zones.name)  # fmt: skip
+            message = tr(
+                "Zones {zones} of '{name}' have a missing or negative variance: give each zero or more.",
+                zones=zones.listed(bad),
+                name=zones.name,
+            )
             raise InputError(message)
         fractional = (known % 1 != 0).mean() > 0.5 and known.min() >= 0 and known.max() <= 100
         if job.input and not job.is_mean and (fractional or _RATE_NAME.search(field.lower())):
-            feedback.warn(tr("'{field}' looks like a rate or percentage, but is split up as a count. If it is an "
-                             "average, set QUANTITY to mean.", field=field))  # fmt: skip
+            feedback.warn(
+                tr(
+                    "'{field}' looks like a rate or percentage, but is split up as a count. If it is an "
+                    "average, set QUANTITY to mean.",
+                    field=field,
+                )
+            )

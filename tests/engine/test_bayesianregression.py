@@ -6,6 +6,7 @@ from regions import block_sums, polygons, raster, smooth, squares
 from scipy.special import expit, logsumexp, xlogy
 
 from finescale import FinescaleError, disaggregate
+from finescale.core.methods import mixed
 from finescale.core.numerics import matern
 
 PLAIN = {"method": "bayesianregression", "standardize": False, "spatial_field": False, "zone_effect": False}
@@ -99,6 +100,14 @@ def test_zone_effect_recovers_its_spread():
     zones = polygons(squares(15, 15, 2), v=random.poisson(200 * np.exp(random.normal(0, 0.3, 225))))
     fitted = disaggregate(zones, "v", cell_size=100, **{**PLAIN, "zone_effect": True}).summary["parameters"]
     assert np.exp(-fitted["log_precision_zone_effect"]["mean"] / 2) == pytest.approx(0.3, rel=0.15)
+
+
+def test_zones_left_out_of_a_large_fit_still_get_their_effect(monkeypatch):
+    counts = np.random.default_rng(0).integers(3000, 9000, 36)
+    monkeypatch.setattr(mixed, "MOST_ZONES", 20)
+    settings = {**PLAIN, "zone_effect": True, "predict_zone_effect": True}
+    result = disaggregate(polygons(squares(6, 6, 2), v=counts), "v", cell_size=100, **settings)
+    np.testing.assert_allclose(block_sums(result.map, 2).ravel(), counts, rtol=0.01)
 
 
 def test_prevalence_without_a_population_is_a_mean():

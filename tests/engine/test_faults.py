@@ -122,7 +122,7 @@ def test_outputs_that_cannot_or_must_not_be_written():
 
 def test_too_little_scratch_space_is_refused_at_once(monkeypatch):
     monkeypatch.setattr(workspace.shutil, "disk_usage", lambda path: shutil._ntuple_diskusage(10**9, 0, 10**9))
-    with pytest.raises(FinescaleError, match="needs about 8.0 GB.*CELL_SIZE 2.9 times"):
+    with pytest.raises(FinescaleError, match="needs about 12.0 GB.*CELL_SIZE 3.6 times"):
         disaggregate(polygons([box(0, 0, 1000, 100)], v=[1]), "v", "arealweighting", cell_size=1)
 
 

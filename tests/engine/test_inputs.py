@@ -13,7 +13,7 @@ import rasterio.shutil
 import rasterio.warp
 import shapely
 from affine import Affine
-from regions import CRS, X0, Y0, block_sums, box, polygons, raster
+from regions import CRS, X0, Y0, block_sums, box, polygons, raster, squares
 
 from finescale import FinescaleError, disaggregate, run
 from finescale.core.execution.feedback import Feedback
@@ -75,6 +75,12 @@ def test_duplicate_zones_each_keep_their_value():
         result = areal(polygons([box(0, 0, 2, 1)] * 2, v=[8, 2]), cell_rule=rule)
         np.testing.assert_allclose(result.map, [[5, 5]])
         assert "overlaps" in result.warnings[0]
+
+
+def test_overlaps_are_found_among_many_zones():
+    shapes = [*squares(35, 35, 1), box(3.5, 3.5, 4.2, 3.9), box(20.1, 20.1, 20.11, 20.11)]
+    notes = areal(polygons(shapes, v=1)).audit["note"]
+    assert list(np.flatnonzero(notes != "")) == [108, 109, 720, 1225, 1226]
 
 
 @pytest.mark.parametrize("name", ["z.shp", "z.geojson", "z.fgb", "z.zip", "pasta ção 数据/it's 100%.gpkg"])

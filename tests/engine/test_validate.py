@@ -99,9 +99,17 @@ def test_published_figures_for_portugal(shared, name, published):
 
 @pytest.mark.parametrize(
     ("method", "plot"),
-    [("arealweighting", "attribute the total"), ("pycnophylactic", "Result"), ("dissever", "Deviance explained"), ("laplacelm", "Convergence"),
-     ("atprk", "Variograms"), ("bayesianregression", "Slopes"), ("cnn", "not a calibrated interval"), ("auto", "Held-out error")],
-)  # fmt: skip
+    [
+        ("arealweighting", "attribute the total"),
+        ("pycnophylactic", "Result"),
+        ("dissever", "Deviance explained"),
+        ("laplacelm", "Convergence"),
+        ("atprk", "Variograms"),
+        ("bayesianregression", "Slopes"),
+        ("cnn", "not a calibrated interval"),
+        ("auto", "Held-out error"),
+    ],
+)
 def test_report_is_self_contained_and_keeps_names_as_text(region, method, plot):
     name = "<b>$\\x$ 'n' {{ 7 * 7 }}"
     settings = region.settings(method)

@@ -150,8 +150,14 @@ def _describe(
         min(row["effective_size"] for row in sampling.values()),
     )
     if worst > 1.05 or least < 100:
-        study.feedback.warn(tr("The chains have not mixed well (R-hat {r_hat:.2f}, effective sample size {size:.0f}): "
-                               "raise DRAWS, or give priors.", r_hat=worst, size=least))  # fmt: skip
+        study.feedback.warn(
+            tr(
+                "The chains have not mixed well (R-hat {r_hat:.2f}, effective sample size {size:.0f}): "
+                "raise DRAWS, or give priors.",
+                r_hat=worst,
+                size=least,
+            )
+        )
     thinned = draws[:: len(draws) // 40 + 1]
     means, roots = zip(*map(posterior.trend, thinned))
     slopes, contrasts = np.mean(means, axis=0), data.design.contrasts
@@ -163,8 +169,16 @@ def _describe(
         name: estimate(*pair) for name, pair in zip(data.design.names, zip(contrasts @ slopes * scale, sd * scale))
     }
     trend["intercept"] = estimate(link.offset + slopes[0] * link.factor, sd[0] * link.factor)
-    remarks = () if data.points else (tr("Without point samples, the zones say little about the variation between single "
-                                         "cells, so the limits rest largely on the prior."),)  # fmt: skip
+    remarks = (
+        ()
+        if data.points
+        else (
+            tr(
+                "Without point samples, the zones say little about the variation between single "
+                "cells, so the limits rest largely on the prior."
+            ),
+        )
+    )
     diagnostics = {"sampling": sampling, "acceptance": acceptance, "cells_per_node": data.lattice.step**2}
     return Fit(
         Flat(),

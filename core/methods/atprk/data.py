@@ -47,17 +47,19 @@ class Data:
     def of(cls, problem: Problem, job: Atprk) -> Data:
         study, table, zones = problem.study, problem.study.zones, np.flatnonzero(problem.usable)
         cells = study.extent.height * study.extent.width
-        nodes = max(NODES_PER_ZONE * np.count_nonzero(table.weight), LEAST_NODES)
+        nodes = max(NODES_PER_ZONE * int(np.count_nonzero(table.weight)), LEAST_NODES)
         lattice = Lattice.over(study.extent, max(1, math.ceil(math.sqrt(cells / nodes) - 0.2)))
         sample = study.table(200_000, job.seed)
         lines = [LineBlock.standard(covariate.name, n, sample) for n, covariate in enumerate(study.covariates)]
         classes = ClassBlock.all_of(study)
         design = Design((*lines, *classes), Link("identity", problem.mean, problem.spread))
-        trend = np.column_stack([
-            np.ones(len(table)),
-            *((table.covariates[:, line.column] - line.origin) / line.unit for line in lines),
-            *(shares @ block.basis.values for shares, block in zip(table.classes, classes)),
-        ])[zones]  # fmt: skip
+        trend = np.column_stack(
+            [
+                np.ones(len(table)),
+                *((table.covariates[:, line.column] - line.origin) / line.unit for line in lines),
+                *(shares @ block.basis.values for shares, block in zip(table.classes, classes)),
+            ]
+        )[zones]
         averaging = lattice.averaging(study)
         needed = np.bincount(averaging.indices, minlength=lattice.size).reshape(lattice.height, lattice.width) > 0
         support, centre, values = averaging[zones], table.centre[zones], problem.rate[zones]
@@ -102,7 +104,7 @@ class Data:
 
 
 def split(centre: np.ndarray, spacing: np.ndarray, size: int, box: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Halve a box (rows: lowest, highest) until each holds no more than `size` centres: their members, and the boxes."""
+    """Halve a box (rows: lowest, highest) until each holds at most `size` centres: their members, and the boxes."""
     groups, waiting = [], [(np.arange(len(centre)), box)]
     while waiting:
         members, box = waiting.pop()
@@ -138,8 +140,13 @@ def _read_points(problem: Problem, job: Atprk) -> tuple[Tile, np.ndarray]:
     found = found.take(np.sort(np.unique(found.identity, return_index=True)[1]))
     used, counts = np.searchsorted(cells, found.identity), np.bincount(which)
     if lost := len(values) - counts[used].sum():
-        study.feedback.warn(tr("{count:,} points of '{name}' have no value or lie outside the zones, and were left out.",
-                               count=lost, name=features.name))  # fmt: skip
+        study.feedback.warn(
+            tr(
+                "{count:,} points of '{name}' have no value or lie outside the zones, and were left out.",
+                count=lost,
+                name=features.name,
+            )
+        )
     return found.one_by_one(), (np.bincount(which, values[on_grid]) / counts)[used]
 
 

@@ -53,8 +53,8 @@ class Block:
 
 @dataclass(frozen=True)
 class Posterior:
-    """θ is the log of: the variogram between neighbouring zones, the range, the smoothness, and the odds of the nugget's
-    share in that variogram. The zones fix the first whatever the others are, which makes θ easy to sample.
+    """θ is the log of: the variogram between neighbouring zones, the range, the smoothness, and the odds of the
+    nugget's share in it. The zones fix the first whatever the others are, which makes θ easy to sample.
 
     Blocks count as independent.
     """

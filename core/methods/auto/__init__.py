@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -45,8 +46,11 @@ class Trial:
 def fit(problem: Problem, job: Auto) -> Fit:
     feedback = problem.study.feedback
     if problem.usable.sum() < LEAST_ZONES or problem.is_flat:
-        remark = tr("Comparing methods needs at least {least} zones whose rates differ, so each value was spread by area "
-                    "or by the given weights, and there are no limits.", least=LEAST_ZONES)  # fmt: skip
+        remark = tr(
+            "Comparing methods needs at least {least} zones whose rates differ, so each value was spread by area "
+            "or by the given weights, and there are no limits.",
+            least=LEAST_ZONES,
+        )
         feedback.warn(remark)
         return Fit(Flat(), diagnostics={"weights": {"areal": 1.0}, "ranking": []})
     with feedback.stage("", 0.02):
@@ -101,7 +105,7 @@ def _try(problem: Problem, entry: Entry, folds: list[Fold], earlier: list[Trial]
     for fold in folds:
         with feedback.stage("", 1 / (len(folds) + 1)):
             rows.append(
-                problem.study.workspace.checkpoints.step(lambda: _fold_rates(problem, entry.following(fitted), fold))
+                problem.study.workspace.checkpoints.step(partial(_fold_rates, problem, entry.following(fitted), fold))
             )
         rates, pairs = np.concatenate(rows), np.concatenate([fold.pairs for fold in folds[: len(rows)]])
         errors = [_errors(problem, pairs, rates[..., number]) for number in range(len(models))]
@@ -146,13 +150,27 @@ def _described(
     used = [number for number in np.argsort(-weights, kind="stable") if weights[number]]
     remarks = (
         tr("The map blends: {members}.", members="; ".join(f"{trials[n].title} {weights[n]:.0%}" for n in used)),
-        tr("In {pairs:,} tests on merged neighbouring zones, its error was {percent:.0f}% of that of plain areal weighting. "
-           "For single cells the gain is usually smaller.", pairs=pairs, percent=100 * (1 - gain)),
-    )  # fmt: skip
+        tr(
+            "In {pairs:,} tests on merged neighbouring zones, its error was {percent:.0f}% of that of plain areal "
+            "weighting. "
+            "For single cells the gain is usually smaller.",
+            pairs=pairs,
+            percent=100 * (1 - gain),
+        ),
+    )
     charts = (
-        Chart(tr("Held-out error"), tr("% of the error of plain areal weighting"), "",
-              (Series("", [trials[n].title for n in order], 100 * relative[order], style="bars"),)),
-        Chart(tr("Weights in the blend"), "%", "", (Series("", [trials[n].title for n in used], 100 * weights[used], style="bars"),)),
-    )  # fmt: skip
+        Chart(
+            tr("Held-out error"),
+            tr("% of the error of plain areal weighting"),
+            "",
+            (Series("", [trials[n].title for n in order], 100 * relative[order], style="bars"),),
+        ),
+        Chart(
+            tr("Weights in the blend"),
+            "%",
+            "",
+            (Series("", [trials[n].title for n in used], 100 * weights[used], style="bars"),),
+        ),
+    )
     diagnostics = {"ranking": ranking, "weights": {keys[n]: weights[n] for n in used}, "gain_over_areal": gain}
     return Fit(result.model, diagnostics=diagnostics, charts=charts, noise=result.noise, remarks=remarks)

@@ -62,14 +62,22 @@ def entries(problem: Problem, job: Auto) -> list[Entry]:
     boosted = entry(Candidate.DISSEVER, 5, learner=Learner.BOOSTING, max_iterations=3, sample_cells=150_000)
     offered = [
         (Candidate.PYCNOPHYLACTIC, True, entry(Candidate.PYCNOPHYLACTIC, 1, False, tolerance=1e-3)),
-        (Candidate.AREALWEIGHTING, informed, replace(entry(Candidate.AREALWEIGHTING, 1), key="learned", title=tr("Learned weights"))),
+        (
+            Candidate.AREALWEIGHTING,
+            informed,
+            replace(entry(Candidate.AREALWEIGHTING, 1), key="learned", title=tr("Learned weights")),
+        ),
         (Candidate.DISSEVER, informed, entry(Candidate.DISSEVER, 2)),
-        (Candidate.BAYESIANREGRESSION, informed and risk, entry(Candidate.BAYESIANREGRESSION, 2, field_basis=40, max_iterations=25)),
+        (
+            Candidate.BAYESIANREGRESSION,
+            informed and risk,
+            entry(Candidate.BAYESIANREGRESSION, 2, field_basis=40, max_iterations=25),
+        ),
         (Candidate.LAPLACELM, informed, entry(Candidate.LAPLACELM, 6, max_iterations=30)),
         (Candidate.ATPRK, True, entry(Candidate.ATPRK, 4, False, chains=2, draws=48)),
         (Candidate.DISSEVER, informed, replace(boosted, key="boosting", title=tr("Dissever with gradient boosting"))),
         (Candidate.CNN, informed, entry(Candidate.CNN, 60)),
-    ]  # fmt: skip
+    ]
     plain = Entry("areal", TITLES[Candidate.AREALWEIGHTING], None, False, 0.1)
     return [plain, *(entry for method, applies, entry in offered if applies and method in job.methods)]
 

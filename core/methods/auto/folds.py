@@ -54,7 +54,7 @@ def make_folds(problem: Problem, count: int, seed: int) -> list[Fold]:
     few = len(zones) < FEW_ZONES
     folds = []
     for _ in range(2 * count if few else count):
-        taken, chosen = set[int](), []
+        taken, chosen = set[int](), list[tuple[int, int]]()
         for pair in waiting:
             if taken.isdisjoint(pair) and (not few or len(chosen) < len(zones) // 5):
                 taken.update(pair)

@@ -67,8 +67,12 @@ def fit(problem: Problem, job: Cnn) -> Fit:
             for loss in train(network, job, kind, unit, batches, steps, seed):
                 losses.append(loss)
                 if len(losses) % 10 == 0:
-                    label = tr("Iteration {number} of {count}, loss {loss:.4g}", number=number + 1, count=job.iterations,
-                               loss=np.mean(losses[-10:]))  # fmt: skip
+                    label = tr(
+                        "Iteration {number} of {count}, loss {loss:.4g}",
+                        number=number + 1,
+                        count=job.iterations,
+                        loss=np.mean(losses[-10:]),
+                    )
                     with feedback.stage(label, 7 / steps):
                         feedback.advance(1)
         return network.arrays(), float(np.mean(losses[len(losses) // 2 :]))
