@@ -100,11 +100,11 @@ def main(arguments: list[str] | None = None) -> int:
     except FinescaleError as error:
         listener({"event": "error", "message": str(error)})
         return FAILED
-    except ImportError as error:
-        message = tr("The engine lacks a package ({reason}): run 'Install the engine'.", reason=error)
-        listener({"event": "error", "message": message})
-        return FAILED
     except Exception as error:
+        if isinstance(error, ImportError) and not (error.name or "").startswith("finescale"):
+            message = tr("The engine lacks a package ({reason}): run 'Install the engine'.", reason=error)
+            listener({"event": "error", "message": message})
+            return FAILED
         message = tr("Finescale met a fault of its own ({reason!r}). Please report it, with the log.", reason=error)
         listener({"event": "error", "message": message, "trace": traceback.format_exc()})
         return BUG

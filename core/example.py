@@ -24,11 +24,11 @@ FOREST, FARMLAND, VILLAGE, TOWN = range(1, 5)
 
 def create_example(job: ExampleData, staging: Staging) -> dict[str, Any]:
     folder = staging.path("OUTPUT_FOLDER") or Path()
-    random = np.random.default_rng(job.seed)
+    generator = np.random.default_rng(job.seed)
     rows, columns = np.indices((GRID.height, GRID.width))
 
     def noise(*scales: float) -> np.ndarray:
-        fields = [ndimage.gaussian_filter(random.normal(size=rows.shape), scale) for scale in scales]
+        fields = [ndimage.gaussian_filter(generator.normal(size=rows.shape), scale) for scale in scales]
         return sum(field / field.std() * scale**0.8 for field, scale in zip(fields, scales)) / scales[0] ** 0.8
 
     inland = 1 - np.hypot((rows - 120) / 118, (columns - 150) / 148) ** 2 + 0.09 * noise(14, 5) - 0.12
@@ -36,15 +36,15 @@ def create_example(job: ExampleData, staging: Staging) -> dict[str, Any]:
     land = ndimage.binary_fill_holes(labels == labels[120, 150])
     elevation = np.maximum(inland, 0) * 330 * np.exp(0.45 * noise(22, 8, 3)) + 2
     appeal = np.exp(-elevation / 150) * land
-    towns = random.choice(land.size, 45, replace=False, p=(appeal / appeal.sum()).ravel())
+    towns = generator.choice(land.size, 45, replace=False, p=(appeal / appeal.sum()).ravel())
     urban = np.zeros(land.shape)
     for rank, (row, column) in enumerate(zip(*np.unravel_index(towns, land.shape)), 1):
         urban += 60 / rank**0.6 * np.exp(-np.hypot(rows - row, columns - column) / (6.5 / rank**0.35))
-    buildings = random.poisson(np.minimum((urban + 0.5 * appeal) * np.exp(0.6 * noise(2, 1)), 150)) * land
+    buildings = generator.poisson(np.minimum((urban + 0.5 * appeal) * np.exp(0.6 * noise(2, 1)), 150)) * land
     cover = np.select(
         [buildings >= 18, buildings >= 4, elevation + 70 * noise(5, 2) > 260], [TOWN, VILLAGE, FOREST], FARMLAND
     )
-    population = random.poisson(buildings * (2.1 + 0.035 * buildings) * np.exp(0.1 * noise(20, 2)))
+    population = generator.poisson(buildings * (2.1 + 0.035 * buildings) * np.exp(0.1 * noise(20, 2)))
     lights = ndimage.gaussian_filter(population.astype(float), 2) ** 0.7 * np.exp(0.15 * noise(1)) + 0.2
     temperature = 21 - 0.0065 * elevation + 0.5 * np.log1p(lights) - 0.6 * (cover == FOREST) + 0.3 * noise(12, 4, 1.5)
     risk = 1 / (1 + np.exp(2.6 + 0.005 * elevation - 0.25 * noise(35)))
@@ -62,7 +62,7 @@ def create_example(job: ExampleData, staging: Staging) -> dict[str, Any]:
         """Grown from seeds that favour the towns, as districts are smaller where people are."""
         chance = (land * (1 + 0.5 * np.sqrt(urban))).ravel()
         seeds = np.ones(land.size, bool)
-        seeds[random.choice(land.size, count, replace=False, p=chance / chance.sum())] = False
+        seeds[generator.choice(land.size, count, replace=False, p=chance / chance.sum())] = False
         nearest = ndimage.distance_transform_edt(seeds.reshape(land.shape), return_distances=False, return_indices=True)
         wobble = [rows + 1.5 * noise(5), columns + 1.5 * noise(5)]
         owner = ndimage.map_coordinates(np.ravel_multi_index(nearest, land.shape), wobble, order=0, mode="nearest")
@@ -78,14 +78,14 @@ def create_example(job: ExampleData, staging: Staging) -> dict[str, Any]:
     index, zones = regions("District", 60)
     zones["population"] = people = np.bincount(index, population[land]).astype(int)
     expected = np.bincount(index, (population * risk)[land])
-    zones["cases"] = random.poisson(expected)
-    zones["tested"] = np.minimum(people, random.integers(150, 600, len(people)))
-    zones["positive"] = random.binomial(zones["tested"], expected / np.maximum(people, 1))
+    zones["cases"] = generator.poisson(expected)
+    zones["tested"] = np.minimum(people, generator.integers(150, 600, len(people)))
+    zones["positive"] = generator.binomial(zones["tested"], expected / np.maximum(people, 1))
     write_table(zones, folder / "zones.gpkg")
     index, targets = regions("Postcode", 250)
     targets["true_population"] = np.bincount(index, population[land]).astype(int)
     write_table(targets, folder / "targets.gpkg")
-    row, column = np.unravel_index(random.choice(np.flatnonzero(land), 80, replace=False), land.shape)
+    row, column = np.unravel_index(generator.choice(np.flatnonzero(land), 80, replace=False), land.shape)
     places = shapely.points(*GRID.to_world(column + 0.5, row + 0.5))
     points = geopandas.GeoDataFrame({"temperature": temperature[row, column]}, geometry=places, crs=GRID.crs)
     write_table(points, folder / "points.gpkg")

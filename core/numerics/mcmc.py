@@ -18,7 +18,7 @@ def sample_chains(
     limits: np.ndarray,
     chains: int,
     draws: int,
-    random: np.random.Generator,
+    generator: np.random.Generator,
     progress: Callable[[float], None],
 ) -> tuple[np.ndarray, float]:
     """Chains × draws × parameters within the limits (parameters × 2), and the share of proposals accepted.
@@ -33,7 +33,7 @@ def sample_chains(
     )
     mean = mean.clip(*limits.T)
     covariance = _inverse_curvature(log_density, mean)
-    current = (mean + 1.5 * random.normal(size=(chains, size)) @ np.linalg.cholesky(covariance).T).clip(*limits.T)
+    current = (mean + 1.5 * generator.normal(size=(chains, size)) @ np.linalg.cholesky(covariance).T).clip(*limits.T)
     density = [log_density(point) for point in current]
     rounds = [max(draws // (2 * ADAPTATIONS), 2)] * ADAPTATIONS + [draws]
     history: list[np.ndarray] = []
@@ -41,14 +41,14 @@ def sample_chains(
         root = np.linalg.cholesky(covariance)
         whiten, kept, accepted = np.linalg.inv(root), np.empty((chains, length, size)), 0
         for step, chain in np.ndindex(length, chains):
-            change, correction = root @ random.normal(size=size), 0.0
+            change, correction = root @ generator.normal(size=size), 0.0
             if step % 3:
-                proposal = mean + change * np.sqrt(TAILS / random.chisquare(TAILS))
+                proposal = mean + change * np.sqrt(TAILS / generator.chisquare(TAILS))
                 new, old = (np.log1p(((whiten @ (x - mean)) ** 2).sum() / TAILS) for x in (proposal, current[chain]))
                 correction = (TAILS + size) / 2 * (new - old)
             else:
                 proposal = current[chain] + 2.38 / np.sqrt(size) * change
-            threshold = np.log(random.random())
+            threshold = np.log(generator.random())
             if ((proposal >= limits[:, 0]) & (proposal <= limits[:, 1])).all():
                 proposed = log_density(proposal)
                 if threshold < proposed - density[chain] + correction:

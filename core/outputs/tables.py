@@ -79,10 +79,11 @@ def write_table(table: GeoDataFrame, path: Path) -> None:
 
     options = {}
     if path.suffix.lower() == ".gpkg":
-        key = "fid"
-        while key in map(str.lower, table.columns):  # the user's own 'fid' need not be unique
-            key += "_"
-        options = {"layer_options": {"FID": key}, "dataset_options": {"VERSION": "1.2"}}
+        own = {"FID": "fid", "GEOMETRY_NAME": "geom"}
+        for option in own:
+            while own[option] in map(str.lower, table.columns):  # the user's field of that name is just a field
+                own[option] += "_"
+        options = {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
     elif path.suffix.lower() == ".fgb":
         options = {"layer_options": {"SPATIAL_INDEX": "NO"}}  # an index would reorder the rows and refuse empty ones
     elif path.suffix.lower() == ".csv":

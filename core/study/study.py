@@ -152,11 +152,11 @@ class Study:
         return int(self.zones.pieces.sum())
 
     def map(
-        self, function: Callable[..., R], extra: Callable[[Any], tuple] | None = None, idle: bool = False
+        self, function: Callable[..., R], arguments: Callable[[Any], tuple] | None = None, idle: bool = False
     ) -> Iterator[R]:
-        """``function(tile, *extra(key))`` for each tile, in a fixed order. The function must be pure and picklable."""
+        """``function(tile, *arguments(key))`` for each tile, in a fixed order. The function must be pure and picklable."""
         keys = sorted(self.keys + self.idle_keys) if idle else self.keys
-        items = ((key, *extra(key)) if extra else (key,) for key in keys)
+        items = ((key, *arguments(key)) if arguments else (key,) for key in keys)
         return self.feedback.track(self.executor.map(partial(_visit, self.source, function), items), len(keys))
 
     def step(self, compute: Callable[[], R]) -> R:

@@ -141,6 +141,14 @@ def _check_values(zones: Zones, job: Disaggregation, feedback: Feedback) -> None
             raise InputError(
                 tr("'{field}' of '{name}' has no values: check the field or the join.", field=field, name=zones.name)
             )
+        if job.input and known.size < values.size:
+            message = tr(
+                "'{field}' has no value in {count:,} zones ({zones}). They count as unknown, not as zero.",
+                field=field,
+                count=values.size - known.size,
+                zones=zones.listed(np.isnan(values)),
+            )
+            feedback.warn(message)
         if zones.variances is not None and (bad := ~(zones.variances[index] >= 0) & ~np.isnan(values)).any():
             message = tr(
                 "Zones {zones} of '{name}' have a missing or negative variance: give each zero or more.",

@@ -44,13 +44,13 @@ class Fold:
 def make_folds(problem: Problem, count: int, seed: int) -> list[Fold]:
     """Each fold pairs off neighbours that no earlier fold paired. With few zones, most stay single in any one fold,
     so that the methods learn from nearly as many zones as they will have in the end."""
-    study, zones, random = problem.study, np.flatnonzero(problem.usable), np.random.default_rng(seed)
+    study, zones, generator = problem.study, np.flatnonzero(problem.usable), np.random.default_rng(seed)
     places = study.zones.centre[zones].round(3) * study.grid.spacing()
     near = KDTree(places).query(places, min(NEIGHBOURS + 1, len(zones)))[1][:, 1:]
     own = np.repeat(np.arange(len(zones)), near.shape[1])
     pairs, first = np.unique(np.sort([own, near.ravel()], axis=0).T, axis=0, return_index=True)
     rank = np.tile(np.arange(near.shape[1]), len(zones))[first]
-    waiting = [(a, b) for a, b in pairs[np.argsort(rank + 3 * random.random(len(pairs)))].tolist() if a != b]
+    waiting = [(a, b) for a, b in pairs[np.argsort(rank + 3 * generator.random(len(pairs)))].tolist() if a != b]
     few = len(zones) < FEW_ZONES
     folds = []
     for _ in range(2 * count if few else count):
