@@ -28,6 +28,10 @@ LAUNCHER = Path(__file__).resolve().parents[2] / "launch.py"
 WORKER_MB = 450
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 @dataclass(frozen=True)
 class Budget:
     workers: int
@@ -35,9 +39,8 @@ class Budget:
 
     @classmethod
     def of(cls, workers: int = 0, memory_mb: int = 0) -> Budget:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
         memory_mb = memory_mb or psutil.virtual_memory().total // 2**21
-        return cls(max(1, min(workers or cores, cores, memory_mb // WORKER_MB - 1)), memory_mb)
+        return cls(max(1, min(workers or cores(), cores(), memory_mb // WORKER_MB - 1)), memory_mb)
 
     @property
     def cache_mb(self) -> int:

@@ -151,6 +151,10 @@ class SelfTraining(Disaggregation):
             Start.LAPLACELM: TITLES[Candidate.LAPLACELM]})
     start_raster: Layer | None = option(
         Kind.RASTER, tr("Start raster"), tr("The first map is in proportion to this raster."), advanced=True)
+    blur_start: bool = option(
+        Kind.BOOLEAN, tr("Blur the smoothed start"),
+        tr("On, the smoothed start averages neighbouring cells, as in the CNN paper. Off, it keeps the raster's detail "
+           "and smooths only the steps at the zones' borders."), False, advanced=True)
 
     def check(self) -> None:
         super().check()
@@ -380,9 +384,10 @@ class Cnn(SelfTraining):
         choices={Loss.AUTO: tr("Automatic"), Loss.MAE: "MAE", Loss.RMSE: "RMSE", Loss.HUBER: tr("Huber"),
                  Loss.POISSON: tr("Poisson")})
     iterations: int = option(
-        Kind.INTEGER, tr("Iterations"), tr("Rounds of training, prediction and balancing."), 8, minimum=1, maximum=1000)
+        Kind.INTEGER, tr("Iterations"), tr("Rounds of training, prediction and balancing."), 12, minimum=1,
+        maximum=1000)
     epochs: int = option(
-        Kind.INTEGER, tr("Epochs"), tr("Passes over the patches in each iteration."), 2, minimum=1, maximum=1000,
+        Kind.INTEGER, tr("Epochs"), tr("Passes over the patches in each iteration."), 1, minimum=1, maximum=1000,
         advanced=True)
     stop_rule: StopRule = option(
         Kind.CHOICE, tr("Iteration to keep"), tr("The mean of the later half is the steadiest."),

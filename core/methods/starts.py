@@ -12,7 +12,9 @@ from ..study.problem import Problem
 from ..study.tile import Tile
 from . import METHODS
 from .arealweighting import learn_weights
+from .balance import balance
 from .model import Flat, Model
+from .smoothing import smoothed
 
 FITTED: dict[Start, type[Disaggregation]] = {Start.PYCNOPHYLACTIC: Pycnophylactic, Start.LAPLACELM: LaplaceLM}
 
@@ -39,4 +41,6 @@ def first_model(problem: Problem, job: SelfTraining, start: Start) -> Model:
         return METHODS[other.algorithm].load()(problem, other).model
     if start == Start.LEARNED:
         return learn_weights(problem).model
+    if start == Start.SMOOTHED and not job.blur_start:
+        return smoothed(problem, balance(problem, StartRaster()), multiplies=True)
     return Flat() if start == Start.AREAL else StartRaster()

@@ -66,7 +66,7 @@ class Cutter:
     covariates: tuple[Aligned, ...]
     categorical: tuple[Aligned, ...]
     start: Aligned | None
-    smooth_start: bool
+    blur_start: bool
     fallback: np.ndarray  # of each zone
     unknown: np.ndarray  # zones without a value in any field
     overlapping: np.ndarray  # zones that truly overlap another
@@ -180,7 +180,7 @@ class Cutter:
 
     def _start(self, layer: Aligned, window: Window, suspects: set[float]) -> np.ndarray:
         values = np.fmax(layer.read(window.grown(1), suspects)[0], 0)
-        if not self.smooth_start:
+        if not self.blur_start:
             return values[1:-1, 1:-1].ravel()
         rows = values[:-2] + values[1:-1] + values[2:]
         return (rows[:, :-2] + rows[:, 1:-1] + rows[:, 2:]).ravel() / 9

@@ -85,7 +85,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         tuple(Aligned.of(raster, grid, Reading.LEVEL) for raster in covariates),
         tuple(Aligned.of(raster, grid, Reading.CLASSES) for raster in categorical),
         aligned(start, Reading.LEVEL),
-        isinstance(job, SelfTraining) and job.start == Start.SMOOTHED,
+        isinstance(job, SelfTraining) and job.start == Start.SMOOTHED and job.blur_start,
         np.zeros(len(zones), np.int8),
         np.isnan(zones.values).all(axis=0),
         zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool),

@@ -154,7 +154,7 @@ class Study:
     def map(
         self, function: Callable[..., R], arguments: Callable[[Any], tuple] | None = None, idle: bool = False
     ) -> Iterator[R]:
-        """``function(tile, *arguments(key))`` for each tile, in a fixed order. The function must be pure and picklable."""
+        """``function(tile, *arguments(key))`` for each tile, in a fixed order. It must be pure and picklable."""
         keys = sorted(self.keys + self.idle_keys) if idle else self.keys
         items = ((key, *arguments(key)) if arguments else (key,) for key in keys)
         return self.feedback.track(self.executor.map(partial(_visit, self.source, function), items), len(keys))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from regions import block_sums, opened, polygons, raster, rmse, smooth, squares
+from scipy import ndimage
 
 from finescale import disaggregate
 from finescale.core.methods import trees
@@ -59,6 +60,15 @@ def test_informed_starts_beat_the_areal_one(region, start):
         for choice in (start, "areal")
     ]
     assert errors[0] < errors[1]
+
+
+def test_blurred_start_is_a_mean_of_nine_cells(region):
+    spike = np.zeros((48, 60))
+    spike[10, 10] = 9
+    layers = {"covariates": region.covariates, "start_raster": raster("s.tif", spike), "start": 4, "blur_start": True}
+    with opened("dissever", input=region.zones, field="count", **layers) as (_, problem):
+        tile = problem.study.table(10**6, 0)
+        np.testing.assert_allclose(tile.start, ndimage.uniform_filter(spike, 3)[tile.position], atol=1e-6)
 
 
 def test_a_sample_of_cells_gives_nearly_the_same_map(region):

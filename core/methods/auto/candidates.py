@@ -4,19 +4,15 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from ...execution.codec import storable
 from ...job import JOBS
 from ...job.methods import TITLES, Auto, Candidate, Learner, Variance
 from ...job.shared import Disaggregation
 from ...study.problem import Problem
-from ...study.tile import Tile
 from ...text import tr
 from .. import METHODS
-from ..balance import Balanced, balance
+from ..balance import balance
 from ..model import Fit, Flat, Model
-from ..pycnophylactic import smooth_surface
+from ..smoothing import smoothed
 
 
 @dataclass(frozen=True)
@@ -82,44 +78,7 @@ def entries(problem: Problem, job: Auto) -> list[Entry]:
     return [plain, *(entry for method, applies, entry in offered if applies and method in job.methods)]
 
 
-@storable("corrected")
-@dataclass(frozen=True)
-class Corrected:
-    model: Balanced  # kept in bounds, but not preserving
-    correction: Model
-    multiplies: bool
-
-    def predict(self, tile: Tile) -> np.ndarray:
-        rate, correction = self.model.clipped(tile), self.correction.predict(tile)
-        return rate * correction if self.multiplies else rate + correction
-
-
-def smoothed(problem: Problem, balanced: Balanced) -> Model:
-    """Balancing jumps at the borders; here the same correction is made by the smoothest surface that can."""
-    multiplies, known = not problem.is_mean, problem.usable & ~np.isnan(balanced.modelled)
-    if not known.any() or isinstance(balanced.model, Flat):
-        return balanced.model
-    if multiplies:
-        known &= balanced.modelled != 0
-        needed = np.abs(problem.rate / np.where(known, balanced.modelled, np.nan))
-        needed = np.minimum(needed, 5 * np.nanmedian(needed) + 1)  # an outlier keeps its excess to itself
-    else:
-        needed = np.where(known, problem.rate - balanced.modelled, np.nan)
-    nodes = np.clip(64 * known.sum(), 30_000, 2_000_000)
-    weighting = _Size(balanced) if multiplies else None
-    surface, _ = smooth_surface(problem.study, needed, multiplies, nodes=nodes, weighting=weighting)
-    return Corrected(balanced, surface.field, multiplies)
-
-
-@dataclass(frozen=True)
-class _Size:
-    model: Balanced
-
-    def predict(self, tile: Tile) -> np.ndarray:
-        return np.abs(self.model.clipped(tile))
-
-
 def variants(problem: Problem, fit: Fit, smooth: bool) -> list[Model]:
     """The balanced model and, if wanted, the smoothly balanced one."""
     plain = balance(problem, fit.model)
-    return [plain, balance(problem, smoothed(problem, plain))] if smooth else [plain]
+    return [plain, balance(problem, smoothed(problem, plain, not problem.is_mean))] if smooth else [plain]

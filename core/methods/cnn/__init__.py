@@ -19,11 +19,11 @@ from ..balance import balance
 from ..design import NODES
 from ..model import Chart, Fit, Flat, Model, Series, too_few_zones
 from ..starts import choose_start, first_model
-from ..terms import Axis, Curve, Link
+from ..terms import Axis, Curve, Link, Regression
 from ..trees import features
 from .canvas import Canvas
 from .model import Networks
-from .network import seeded, train
+from .network import seeded, train, warm_up
 
 LEAST_PATCHES, MOST_PATCHES = 320, 1000
 
@@ -64,6 +64,8 @@ def fit(problem: Problem, job: Cnn) -> Fit:
         batches = _batches(job, inputs, targets, link, places, count, np.random.default_rng(seed))
         with seeded(seed):
             network = networks.network().with_arrays(trained[-1]) if trained else networks.network()
+            if not trained:
+                warm_up(network, job, kind, _cells(networks, sample, teacher, trust))
             for loss in train(network, job, kind, unit, batches, steps, seed):
                 losses.append(loss)
                 if len(losses) % 10 == 0:
@@ -130,11 +132,20 @@ def _batches(
         for first in range(0, count, job.batch_size):
             windows = [Window(top, left, size, size) for top, left in corners[first : first + job.batch_size].tolist()]
             batch = np.array([np.concatenate([inputs.read(window), targets.read(window)]) for window in windows])
-            batch[:, -2] = (batch[:, -2] - link.offset) / link.factor
-            if link.name == "exp":
-                batch[:, -2] = batch[:, -2].clip(0)
-            batch[:, -2:] = np.round(batch[:, -2:] * 2**10) / 2**10  # or a change of units would steer the training
-            yield np.nan_to_num(batch)
+            yield _scaled(batch, link)
+
+
+def _cells(networks: Networks, sample: Tile, teacher: Model, trust: Model) -> np.ndarray:
+    columns = [model.predict(sample) for model in (*networks.inputs, Regression(1.0, ()), teacher, trust)]
+    return _scaled(np.array([columns], np.float32), networks.link)[0]
+
+
+def _scaled(batch: np.ndarray, link: Link) -> np.ndarray:
+    batch[:, -2] = (batch[:, -2] - link.offset) / link.factor
+    if link.name == "exp":
+        batch[:, -2] = batch[:, -2].clip(0)
+    batch[:, -2:] = np.round(batch[:, -2:] * 2**10) / 2**10  # or a change of units would steer the training
+    return np.nan_to_num(batch)
 
 
 def _deviation(problem: Problem, model: Model) -> float:

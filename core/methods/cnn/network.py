@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from ...errors import ResourceError
+from ...execution.executors import cores
 from ...job.methods import Cnn, Loss
 from ...text import tr
 
@@ -19,6 +19,7 @@ except ImportError:
     raise ResourceError(tr("The CNN needs PyTorch: run 'Install the engine' with the extra 'cnn'.")) from None
 
 DROPOUT = 0.2
+WARM_UP_STEPS = 300
 Transform = Callable[[Tensor], Tensor]
 # Each with its inverse: none, transpose, a quarter turn each way, and the three flips.
 TRANSFORMS: list[tuple[Transform, Transform]] = [
@@ -54,7 +55,8 @@ class UNet(nn.Module):
             nn.Conv2d(channels + inputs, 2 * channels, 1), nn.ReLU(), nn.Conv2d(2 * channels, 1, 1)
         )
         self.direct = nn.Conv2d(inputs, 1, 1)
-        for layer in (self.direct, self.head[-1]):
+        self.curved = nn.Sequential(nn.Conv2d(inputs, 16, 1), nn.Tanh(), nn.Conv2d(16, 1, 1))
+        for layer in (self.direct, self.curved[-1], self.head[-1]):
             for parameter in layer.parameters():
                 nn.init.zeros_(parameter)
         self.to("cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu")
@@ -68,7 +70,13 @@ class UNet(nn.Module):
         features = self.middle(features)
         for grow, block in zip(self.grow, self.up):
             features = block(torch.cat([grow(features), skips.pop()], 1))
-        output = (self.head(torch.cat([features, patches], 1)) + self.direct(patches))[:, 0]
+        return self._rate(self.head(torch.cat([features, patches], 1)) + self._per_cell(patches))
+
+    def _per_cell(self, patches: Tensor) -> Tensor:
+        return self.direct(patches) + self.curved(patches)
+
+    def _rate(self, output: Tensor) -> Tensor:
+        output = output[:, 0]
         return output.clamp(-25, 12).exp() if self.exponential else output
 
     def tensor(self, array: np.ndarray) -> Tensor:
@@ -92,7 +100,7 @@ class UNet(nn.Module):
 def seeded(seed: int) -> Iterator[None]:
     """Training is chaotic, so the thread count, which changes rounding, follows the machine and not WORKERS."""
     before = torch.get_num_threads()
-    torch.set_num_threads(min(os.cpu_count() or 1, 4))
+    torch.set_num_threads(min(cores(), 4))
     try:
         with torch.random.fork_rng([]):
             torch.manual_seed(seed)
@@ -126,6 +134,21 @@ def total_loss(job: Cnn, kind: Loss, target: Tensor, first: Tensor, second: Tens
     mean = (first + second) / 2
     loss = cellwise(kind, target, mean, weight, job.huber_delta) + job.homogeneity_weight * homogeneity(mean, weight)
     return loss + job.equivariance_weight * cellwise(kind, first, second, weight, job.huber_delta)
+
+
+def warm_up(network: UNet, job: Cnn, kind: Loss, cells: np.ndarray) -> None:
+    """Fit the shortcut alone to single cells (inputs, target, weight × cells). That is quick, and without it the first
+    iterations would learn too coarse a copy of the start, and lose its detail for good."""
+    table = network.tensor(cells[None, :, :, None])
+    optimiser = torch.optim.Adam([*network.direct.parameters(), *network.curved.parameters()], 0.05)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0.01, WARM_UP_STEPS)
+    for _ in range(WARM_UP_STEPS):
+        batch = table[:, :, torch.randint(cells.shape[1], (4096,))]
+        loss = cellwise(kind, batch[:, -2], network._rate(network._per_cell(batch[:, :-2])), batch[:, -1], job.huber_delta)
+        optimiser.zero_grad()
+        loss.backward()
+        optimiser.step()
+        schedule.step()
 
 
 def train(
