@@ -31,6 +31,7 @@ class Start(IntEnum):
     SMOOTHED = 4
     LEARNED = 5
     LAPLACELM = 6
+    DISSEVER = 7
 
 
 class LaplaceLink(IntEnum):
@@ -148,7 +149,7 @@ class SelfTraining(Disaggregation):
             Start.AUTO: tr("Automatic"), Start.AREAL: TITLES[Candidate.AREALWEIGHTING],
             Start.PYCNOPHYLACTIC: TITLES[Candidate.PYCNOPHYLACTIC], Start.WEIGHTED: tr("Weighted by the start raster"),
             Start.SMOOTHED: tr("Weighted by the start raster, smoothed"), Start.LEARNED: tr("Learned weights"),
-            Start.LAPLACELM: TITLES[Candidate.LAPLACELM]})
+            Start.LAPLACELM: TITLES[Candidate.LAPLACELM], Start.DISSEVER: TITLES[Candidate.DISSEVER]})
     start_raster: Layer | None = option(
         Kind.RASTER, tr("Start raster"), tr("The first map is in proportion to this raster."), advanced=True)
     blur_start: bool = option(
@@ -394,6 +395,10 @@ class Cnn(SelfTraining):
         StopRule.MEAN_OF_LAST, advanced=True,
         choices={StopRule.MEAN_OF_LAST: tr("Mean of the later half"),
                  StopRule.HIGHEST_DEVIATION: tr("Highest standard deviation"), StopRule.LAST: tr("The last")})
+    smooth_balance: bool = option(
+        Kind.BOOLEAN, tr("Balance smoothly"),
+        tr("Spread the last correction across the zones' borders. Turn it off where the quantity really jumps there."),
+        True, advanced=True)
     equivariance_weight: float = option(
         Kind.NUMBER, tr("Weight of equivariance"), tr("Penalises a different answer for a turned or flipped patch."),
         0.1, minimum=0, advanced=True)

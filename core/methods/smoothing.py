@@ -12,6 +12,7 @@ from ..study.tile import Tile
 from .balance import Balanced
 from .model import Flat, Model
 from .pycnophylactic import smooth_surface
+from .terms import Field
 
 
 @storable("corrected")
@@ -26,24 +27,23 @@ class Corrected:
         return rate * correction if self.multiplies else rate + correction
 
 
-def smoothed(problem: Problem, balanced: Balanced, multiplies: bool) -> Model:
-    """Balancing jumps at the borders; here the same correction is made by the smoothest surface that can."""
-    known = problem.usable & ~np.isnan(balanced.modelled)
+def correction(problem: Problem, balanced: Balanced, multiplies: bool) -> Field | None:
+    """The smoothest factor or offset that does what balancing does; None if the model has no pattern to correct."""
+    known = problem.usable & ~np.isnan(balanced.modelled) & ((balanced.modelled != 0) | (not multiplies))
     if not known.any() or isinstance(balanced.model, Flat):
-        return balanced.model
-    if multiplies:
-        known &= balanced.modelled != 0
-        if not known.any():
-            return balanced.model
-        needed = np.abs(problem.rate / np.where(known, balanced.modelled, np.nan))
-        # An outlier keeps its excess to itself.
+        return None
+    modelled = np.where(known, balanced.modelled, np.nan)
+    needed = np.abs(problem.rate / modelled) if multiplies else problem.rate - modelled
+    if multiplies:  # an outlier keeps its excess to itself
         needed = np.minimum(needed, 6 * (np.nanmedian(needed) or np.nanmax(needed)))
-    else:
-        needed = np.where(known, problem.rate - balanced.modelled, np.nan)
     nodes = np.clip(64 * known.sum(), 30_000, 2_000_000)
     weighting = _Size(balanced) if multiplies else None
-    surface, _ = smooth_surface(problem.study, needed, multiplies, nodes=nodes, weighting=weighting)
-    return Corrected(balanced, surface.field, multiplies)
+    return smooth_surface(problem.study, needed, multiplies, nodes=nodes, weighting=weighting)[0].field
+
+
+def smoothed(problem: Problem, balanced: Balanced, multiplies: bool) -> Model:
+    field = correction(problem, balanced, multiplies)
+    return Corrected(balanced, field, multiplies) if field else balanced.model
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..job.methods import LaplaceLM, Pycnophylactic, SelfTraining, Start
+from ..job.methods import Dissever, LaplaceLM, Pycnophylactic, SelfTraining, Start
 from ..job.shared import Disaggregation
 from ..study.problem import Problem
 from ..study.tile import Tile
@@ -16,7 +16,11 @@ from .balance import balance
 from .model import Flat, Model
 from .smoothing import smoothed
 
-FITTED: dict[Start, type[Disaggregation]] = {Start.PYCNOPHYLACTIC: Pycnophylactic, Start.LAPLACELM: LaplaceLM}
+FITTED: dict[Start, type[Disaggregation]] = {
+    Start.PYCNOPHYLACTIC: Pycnophylactic,
+    Start.LAPLACELM: LaplaceLM,
+    Start.DISSEVER: Dissever,
+}
 
 
 @dataclass(frozen=True)
@@ -31,13 +35,16 @@ def choose_start(problem: Problem, job: SelfTraining) -> Start:
         return job.start
     if job.start_raster:
         return Start.WEIGHTED
-    return Start.PYCNOPHYLACTIC if problem.is_mean else Start.LEARNED
+    if problem.is_mean:
+        return Start.PYCNOPHYLACTIC
+    return Start.LEARNED if isinstance(job, Dissever) else Start.DISSEVER
 
 
 def first_model(problem: Problem, job: SelfTraining, start: Start) -> Model:
     """Not yet balanced."""
     if start in FITTED:
         other = job.as_job(FITTED[start]).without_outputs()
+        other = replace(other, start=Start.AUTO) if isinstance(other, Dissever) else other
         return METHODS[other.algorithm].load()(problem, other).model
     if start == Start.LEARNED:
         return learn_weights(problem).model

@@ -72,7 +72,7 @@ def entries(problem: Problem, job: Auto) -> list[Entry]:
         (Candidate.LAPLACELM, informed, entry(Candidate.LAPLACELM, 6, max_iterations=30)),
         (Candidate.ATPRK, True, entry(Candidate.ATPRK, 4, False, chains=2, draws=48)),
         (Candidate.DISSEVER, informed, replace(boosted, key="boosting", title=tr("Dissever with gradient boosting"))),
-        (Candidate.CNN, informed, entry(Candidate.CNN, 60)),
+        (Candidate.CNN, informed, entry(Candidate.CNN, 60, smooth_balance=False)),
     ]
     plain = Entry("areal", TITLES[Candidate.AREALWEIGHTING], None, False, 0.1)
     return [plain, *(entry for method, applies, entry in offered if applies and method in job.methods)]

@@ -18,6 +18,7 @@ from ...text import tr
 from ..balance import balance
 from ..design import NODES
 from ..model import Chart, Fit, Flat, Model, Series, too_few_zones
+from ..smoothing import correction
 from ..starts import choose_start, first_model
 from ..terms import Axis, Curve, Link, Regression
 from ..trees import features
@@ -96,6 +97,8 @@ def fit(problem: Problem, job: Cnn) -> Fit:
     with feedback.stage(tr("Predicting"), 1):
         model = replace(networks, weights=tuple(trained[number] for number in kept))
         model = model.painted(study, inputs, study.workspace.kept / f"map-{name}.tif")
+        if job.smooth_balance:
+            model = replace(model, correction=correction(problem, balance(problem, model), exponential))
     steps = np.arange(1, job.iterations + 1)
     charts = tuple(
         Chart(title, tr("Iteration"), "", (Series("", steps, np.array([row[key] for row in history])),))

@@ -15,7 +15,7 @@ from ...study.grid import Grid, Window
 from ...study.study import Study
 from ...study.tile import Tile
 from ..model import Model
-from ..terms import Link, Regression
+from ..terms import Field, Link, Regression
 from .canvas import Canvas
 from .network import TRANSFORMS, UNet, seeded
 
@@ -33,6 +33,7 @@ class Networks:
     channels: int
     depth: int
     weights: tuple[dict[str, np.ndarray], ...] = ()
+    correction: Field | None = None  # a smooth factor if the link is "exp", else an offset
     result: Canvas | None = None  # the views' mean and standard deviation on the present study
 
     def network(self) -> UNet:
@@ -73,7 +74,10 @@ class Networks:
         return self.result.at(tile) * self.link.factor + [[self.link.offset], [0]]
 
     def predict(self, tile: Tile) -> np.ndarray:
-        return self._read(tile)[0]
+        rate = self._read(tile)[0]
+        if self.correction is None:
+            return rate
+        return rate * self.correction.predict(tile) if self.link.name == "exp" else rate + self.correction.predict(tile)
 
     def limits(self, tile: Tile, rate: np.ndarray, level: float) -> np.ndarray:
         mean, sd = self._read(tile)
@@ -91,4 +95,5 @@ class Networks:
         moved = replace(
             self, inputs=tuple(part.moved(origin, study) if hasattr(part, "moved") else part for part in self.inputs)
         )
+        moved = replace(moved, correction=self.correction and self.correction.moved(origin, study))
         return moved.painted(study, moved.paint_inputs(study), study.workspace.kept / f"map-{uuid.uuid4().hex}.tif")

@@ -144,7 +144,9 @@ def warm_up(network: UNet, job: Cnn, kind: Loss, cells: np.ndarray) -> None:
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0.01, WARM_UP_STEPS)
     for _ in range(WARM_UP_STEPS):
         batch = table[:, :, torch.randint(cells.shape[1], (4096,))]
-        loss = cellwise(kind, batch[:, -2], network._rate(network._per_cell(batch[:, :-2])), batch[:, -1], job.huber_delta)
+        loss = cellwise(
+            kind, batch[:, -2], network._rate(network._per_cell(batch[:, :-2])), batch[:, -1], job.huber_delta
+        )
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
