@@ -32,7 +32,7 @@ class Checkpoints:
         self._position[-1] += 1
         name = "step-" + "-".join(map(str, self._position))
         path = self.folder / f"{name}.zip"
-        if path.exists():
+        with suppress(FileNotFoundError, KeyError):  # not done yet, or it holds a class that only doing it imports
             value, warnings = codec.load(path)
             for warning in warnings:
                 self.feedback.warn(warning)

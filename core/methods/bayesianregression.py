@@ -6,11 +6,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
-from scipy.special import xlogy
 
 from ..errors import InputError
 from ..job.methods import BayesianRegression, Family, RegressionLink
@@ -23,6 +22,7 @@ from ..study.problem import Problem
 from ..study.study import Study
 from ..text import tr
 from .design import NODES, Block, ClassBlock, CurveBlock, Design, FieldBlock, LineBlock
+from .likelihoods import FieldPrior, Likelihood
 from .mixed import Passes, convergence, observed_against_fitted
 from .model import Chart, Fit, Flat, Model, Series, estimate
 from .terms import Axis, Link, Regression, ZoneEffect
@@ -30,73 +30,6 @@ from .terms import Axis, Link, Regression, ZoneEffect
 LATTICE_NODES = 97
 VERY_SKEWED = 3.0
 DEFAULT_LINKS = {Family.POISSON: RegressionLink.LOG, Family.BINOMIAL: RegressionLink.LOGIT}
-
-
-@dataclass(frozen=True)
-class FieldPrior:
-    """Penalised-complexity prior of a Matérn field on log sd and log range."""
-
-    frequencies: np.ndarray  # squared, of the basis functions
-    range_rate: float
-    sd_rate: float
-
-
-@dataclass(frozen=True)
-class Counts:
-    """The likelihood and the priors. Observations are rates; `exposure` makes counts of them."""
-
-    family: Family
-    observed: np.ndarray
-    exposure: np.ndarray
-    known: np.ndarray | None
-    prior_mean: np.ndarray
-    prior_variance: np.ndarray  # of all but the field
-    field: FieldPrior | None
-    zone_rate: float | None  # of the exponential prior on the zone effect's sd
-    limits: np.ndarray
-    effect_multiplies: bool
-
-    @property
-    def has_dispersion(self) -> bool:
-        return self.family == Family.GAUSSIAN
-
-    @property
-    def has_zone_effect(self) -> bool:
-        return self.zone_rate is not None
-
-    def _possible(self, fitted: np.ndarray) -> np.ndarray:
-        return np.clip(fitted, 1e-9 / self.exposure, 1 - 1e-9 if self.family == Family.BINOMIAL else np.inf)
-
-    def fixed_variance(self, fitted: np.ndarray) -> np.ndarray | None:
-        if self.family == Family.GAUSSIAN:
-            return self.known
-        rate = self._possible(fitted)
-        return rate * (1 - rate if self.family == Family.BINOMIAL else 1) / self.exposure
-
-    def deviance(self, fitted: np.ndarray, variance: np.ndarray) -> float:
-        seen = self.observed
-        if self.family == Family.GAUSSIAN:
-            return float(((seen - fitted) ** 2 / variance).sum())
-        rate = self._possible(fitted)
-        rest = xlogy(1 - seen, (1 - seen) / (1 - rate)) if self.family == Family.BINOMIAL else rate - seen
-        return float(2 * self.exposure @ (xlogy(seen, seen / rate) + rest + np.abs(rate - fitted)))
-
-    def prior(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if self.field is None:
-            return self.prior_variance, np.zeros((len(self.prior_variance), 0))
-        density, by_range = matern.spectrum(self.field.frequencies, math.exp(theta[1]))
-        derivatives = np.column_stack([np.full(len(density), 2.0), by_range])
-        variance = np.r_[self.prior_variance, math.exp(2 * theta[0]) * density]
-        return variance, np.pad(derivatives, ((len(self.prior_variance), 0), (0, 0)))
-
-    def log_hyperprior(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        """Each is the density of a log, and of the form ``a θ − rate × exp(a θ)``."""
-        forms = [(-1.0, 5e-5)] if self.has_dispersion else []  # a vague gamma on the precision
-        forms += [] if self.zone_rate is None else [(0.5, self.zone_rate)]
-        forms += [] if self.field is None else [(1.0, self.field.sd_rate), (-1.0, self.field.range_rate)]
-        power, rate = np.reshape(forms, (-1, 2)).T
-        pull = rate * np.exp(power * theta)
-        return float((power * theta - pull).sum()), power * (1 - pull)
 
 
 def fit(problem: Problem, job: BayesianRegression) -> Fit:
@@ -120,7 +53,7 @@ def fit(problem: Problem, job: BayesianRegression) -> Fit:
         limits += [(-8.0, 8.0), (math.log(diagonal / 100), math.log(diagonal * 10))]
         start += [math.log(min(0.5 / field.sd_rate, 1)), math.log(diagonal / 3)]
     design = Design(tuple(blocks), link)
-    hierarchy = Counts(
+    hierarchy = Likelihood(
         family,
         observed,
         exposure[passes.rows] * link.factor,
@@ -245,7 +178,7 @@ def _other_effects(
 
 
 def _posterior(
-    problem: Problem, job: BayesianRegression, passes: Passes, design: Design, hierarchy: Counts, state: State
+    problem: Problem, job: BayesianRegression, passes: Passes, design: Design, hierarchy: Likelihood, state: State
 ) -> Fit:
     at = state.at or passes.linearise(passes.study, design, state.coefficients, state.effects)
     working = Working.of(hierarchy, state, at)

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -18,16 +16,15 @@ from ..job.shared import CellRule, Disaggregation
 from ..text import tr
 from .align import Aligned, Reading
 from .coordinates import no_overlap
-from .cutter import Cut, Cutter, Fallback, Survey
+from .cutter import Cutter, Fallback
+from .cutting import cut_all
 from .features import Features
 from .grid import Grid, Window
-from .raster import Raster, extent, is_raster
+from .raster import Raster, is_raster
 from .shapes import Polygons, to_cells
 from .study import StoredTiles, Study, ZoneTable
 from .survey import describe_classes, describe_covariates, zone_sums
-from .zones import Zones, read_zones, unique_names, untagged_warning
-
-BATCH = 64  # tiles between checkpoints
+from .zones import Zones, read_zones, unique_names
 
 
 @dataclass(frozen=True)
@@ -91,7 +88,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool),
     )
     outline = _mask_polygons(job.mask, grid, workspace) if job.mask and not mask else None
-    cutter, surveys = _cut_all(job, cutter, zones, outline, inside, workspace)
+    cutter, surveys = cut_all(job, cutter, zones, outline, inside, workspace)
 
     found = list(surveys.values())
     sums = zone_sums(found, [survey.sums for survey in found], len(zones))
@@ -147,80 +144,6 @@ def _mask_polygons(layer: Layer, grid: Grid, workspace: Workspace) -> Polygons:
     if not polygons.share_inside(grid).any():
         raise no_overlap(features.name, features.crs, features.bounds)
     return Polygons(shapely.get_parts(shapely.union_all(polygons.polygons)))
-
-
-def _cut_all(
-    job: Disaggregation, cutter: Cutter, zones: Zones, mask: Polygons | None, inside: np.ndarray, workspace: Workspace
-) -> tuple[Cutter, dict[Window, Survey]]:
-    """Cut every tile; then again those of zones that found no weight, or all if an untagged nodata code turned up."""
-    feedback, surveys = workspace.feedback, {}
-
-    def batch(cutter: Cutter, windows: Sequence[Window]) -> list[Survey | None]:
-        cuts = (Cut(window, zones.shapes.edges(window), mask.edges(window) if mask else None) for window in windows)
-        return list(feedback.track(workspace.executor.map(cutter, cuts), len(windows)))
-
-    def cut(cutter: Cutter, which: np.ndarray, share: float) -> None:
-        windows = _touching(cutter.grid, job.tile_size, zones.shapes.bounds[:, which])
-        size = BATCH if job.work_folder else max(len(windows), 1)
-        for first in range(0, len(windows), size):
-            part = windows[first : first + size]
-            with feedback.stage("", share * len(part) / len(windows)):
-                done = workspace.checkpoints.step(partial(batch, cutter, part))
-            surveys.update({window: survey for window, survey in zip(part, done) if survey})
-
-    cut(cutter, inside > 0, 0.9)
-    if (recoded := _with_untagged(cutter, list(surveys.values()), workspace)) is not cutter:
-        cutter = recoded
-        cut(cutter, inside > 0, 0.05)
-    for layer in filter(None, (cutter.weights, cutter.mask, cutter.start)):
-        seen = [
-            survey.overlaps.get(layer.raster.layer.path)
-            for survey in surveys.values()
-            if len(survey.zones) or survey.idle
-        ]
-        if seen and not any(seen):
-            raise no_overlap(layer.raster.name, layer.raster.grid.crs, extent(layer.raster.grid))
-    valued = ~cutter.unknown if job.is_mean else (np.nan_to_num(zones.values) != 0).any(axis=0)
-    steps = {Fallback.FRACTIONS: cutter.by_centre, Fallback.AREA: job.weights, Fallback.UNMASKED: job.mask}
-    for fallback in (fallback for fallback, applies in steps.items() if applies):
-        empty = valued & (inside > 0)
-        for survey in surveys.values():
-            empty[survey.zones] = False
-        if empty.any():
-            cutter = replace(cutter, fallback=np.where(empty, np.int8(fallback), cutter.fallback))
-            cut(cutter, empty, 0.02)
-    return cutter, dict(sorted(surveys.items()))
-
-
-def _touching(grid: Grid, size: int, bounds: np.ndarray) -> list[Window]:
-    """The tiles that any of the boxes touch."""
-    shape = -(-grid.height // size), -(-grid.width // size)
-    left, top, right, bottom = np.clip(bounds // size, 0, np.array([shape[::-1] * 2]).T - 1).astype(int)
-    steps = np.zeros((shape[0] + 1, shape[1] + 1), int)
-    for row, column, sign in ((top, left, 1), (top, right + 1, -1), (bottom + 1, left, -1), (bottom + 1, right + 1, 1)):
-        np.add.at(steps, (row, column), sign)
-    corners = (np.argwhere(steps.cumsum(axis=0).cumsum(axis=1) > 0) * size).tolist()
-    return [Window(top, left, min(size, grid.height - top), min(size, grid.width - left)) for top, left in corners]
-
-
-def _with_untagged(cutter: Cutter, surveys: list[Survey], workspace: Workspace) -> Cutter:
-    if not any(survey.untagged for survey in surveys):
-        return cutter
-
-    def recoded(layer: Aligned) -> Aligned:
-        codes = tuple({code for survey in surveys for code in survey.untagged.get(layer.raster.layer.path, ())})
-        if codes:
-            workspace.feedback.warn(untagged_warning(layer.raster.name, codes))
-        return layer.with_untagged(codes)
-
-    return replace(
-        cutter,
-        weights=cutter.weights and recoded(cutter.weights),
-        mask=cutter.mask and recoded(cutter.mask),
-        start=cutter.start and recoded(cutter.start),
-        covariates=tuple(map(recoded, cutter.covariates)),
-        categorical=tuple(map(recoded, cutter.categorical)),
-    )
 
 
 def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tuple[tuple[np.ndarray, str], ...]:

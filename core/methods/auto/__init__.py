@@ -11,6 +11,7 @@ from ...errors import FinescaleError
 from ...job.methods import Auto, Candidate
 from ...study.problem import Problem
 from ...text import tr
+from .. import atprk, dissever  # noqa: F401 (a resumed run reads their models without running them)
 from ..balance import balance
 from ..model import Chart, Fit, Flat, Model, Series
 from .blend import Blend, blend_weights, calibrate
