@@ -1,4 +1,4 @@
-"""Speed and accuracy on the real cases: ``python benchmarks/real.py DATA speed|tobler|accuracy|cnn``."""
+"""Speed and accuracy on the real cases: ``python benchmarks/real.py DATA speed|tobler|accuracy|cnn [ALGORITHM...]``."""
 
 from __future__ import annotations
 
@@ -27,7 +27,11 @@ PEERS = {
 }
 
 
-def speed(cases: dict[str, Case], out: Path) -> None:
+def _chosen(rows: dict[str, tuple[str, dict[str, Any]]], only: list[str]) -> dict[str, tuple[str, dict[str, Any]]]:
+    return {title: row for title, row in rows.items() if not only or row[0] in only}
+
+
+def speed(cases: dict[str, Case], out: Path, only: list[str]) -> None:
     full = {"input": "fine.gpkg", "cell_rule": 1, "standardize": False, "output_uncertainty": "limits.tif"}
     runs: list[tuple[str, str, str, dict[str, Any]]] = [
         ("germany", "arealweighting", "100 m grid", {"covariates": None, "template": None, "cell_size": 100}),
@@ -39,12 +43,12 @@ def speed(cases: dict[str, Case], out: Path) -> None:
         ("germany", "auto", "with limits", {"output_uncertainty": "limits.tif"}),
     ]
     print_head(["case", "method", "", "seconds", "MB"])
-    for name, algorithm, note, changes in runs:
+    for name, algorithm, note, changes in (run for run in runs if not only or run[1] in only):
         measured = cases[name].measure(algorithm, out, **changes)
         print_row(name, algorithm, note, round(measured.seconds, 1), round(measured.megabytes))
 
 
-def tobler(cases: dict[str, Case], out: Path) -> None:
+def tobler(cases: dict[str, Case], out: Path, only: list[str]) -> None:
     """Needs ``pip install tobler astropy``; tobler takes minutes."""
     from tobler.pycno.pycno import pycno
 
@@ -56,7 +60,7 @@ def tobler(cases: dict[str, Case], out: Path) -> None:
     print_row(round(ours, 1), round(theirs), round(theirs / ours))
 
 
-def accuracy(cases: dict[str, Case], out: Path) -> None:
+def accuracy(cases: dict[str, Case], out: Path, only: list[str]) -> None:
     methods: dict[str, tuple[str, dict[str, Any]]] = {
         "Areal weighting": ("arealweighting", {"covariates": None}),
         "Learned weights": ("arealweighting", {}),
@@ -69,7 +73,7 @@ def accuracy(cases: dict[str, Case], out: Path) -> None:
         "Automatic": ("auto", {}),
     }
     print_head(["", *cases])
-    for title, (algorithm, changes) in methods.items():
+    for title, (algorithm, changes) in _chosen(methods, only).items():
         row: list[object] = []
         for name, case in cases.items():
             try:
@@ -83,7 +87,7 @@ def accuracy(cases: dict[str, Case], out: Path) -> None:
         print_row(title, *(errors.get(name, "") for name in cases))
 
 
-def cnn(cases: dict[str, Case], out: Path) -> None:
+def cnn(cases: dict[str, Case], out: Path, only: list[str]) -> None:
     """The comparison of Monteiro et al. (2021), on their case with the two covariates that are at hand."""
     runs: dict[str, tuple[str, dict[str, Any]]] = {
         "Areal weighting": ("arealweighting", {"covariates": None}),
@@ -94,7 +98,7 @@ def cnn(cases: dict[str, Case], out: Path) -> None:
         "CNN": ("cnn", {}),
     }
     print_head(["", "MAE, million €", "RMSE, million €", "seconds", "MB"])
-    for title, (algorithm, changes) in runs.items():
+    for title, (algorithm, changes) in _chosen(runs, only).items():
         measured, scores = (
             cases["portugal"].measure(algorithm, out, **changes),
             cases["portugal"].score(out / "map.tif"),
@@ -112,6 +116,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("benchmark", choices=benchmarks)
+    parser.add_argument("algorithms", nargs="*", help="only the rows of these")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        benchmarks[arguments.benchmark](read_cases(arguments.data), Path(scratch))
+        benchmarks[arguments.benchmark](read_cases(arguments.data), Path(scratch), arguments.algorithms)
