@@ -133,5 +133,10 @@ def _read_table(layer: Layer, name: str | None) -> Any:
     info = pyogrio.read_info(layer.path, layer=name)
     for field, dtype in zip(info["fields"], info["dtypes"]):
         if str(dtype).startswith("int") and field in table and table[field].dtype.kind == "f":
-            table[field] = table[field].astype("Int64")  # NULLs had turned the integers into floats
+            # NULLs have turned the integers into floats, which would round long identifiers.
+            exact, present = table[field].where(table[field].abs() < 2**53).astype("Int64"), table[field].notna()
+            if exact[present].isna().any():
+                where = '"{}" IS NOT NULL'.format(field.replace('"', '""'))
+                exact[present] = pyogrio.read_dataframe(layer.path, layer=name, where=where)[field].to_numpy()
+            table[field] = exact
     return table

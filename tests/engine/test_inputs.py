@@ -79,7 +79,7 @@ def test_duplicate_zones_each_keep_their_value():
 
 def test_overlaps_are_found_among_many_zones():
     shapes = [*squares(35, 35, 1), box(3.5, 3.5, 4.2, 3.9), box(20.1, 20.1, 20.11, 20.11)]
-    notes = areal(polygons(shapes, v=1)).audit["note"]
+    notes = areal(polygons(shapes, v=[1] * len(shapes))).audit["note"]
     assert list(np.flatnonzero(notes != "")) == [108, 109, 720, 1225, 1226]
 
 

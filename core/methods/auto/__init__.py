@@ -77,7 +77,9 @@ def fit(problem: Problem, job: Auto) -> Fit:
     )
     study = trial.study.sample(100_000, job.seed) if Candidate.CNN not in job.methods else trial.study
     tiles = (study.source.load(key) for key in study.keys[:: len(study.keys) // 8 + 1])
-    cells = np.vstack([np.column_stack([trials[n].model.predict(tile) for n in complete]) for tile in tiles])
+    cells = np.vstack(
+        [np.column_stack([tile.weight, *(trials[n].model.predict(tile) for n in complete)]) for tile in tiles]
+    )
     noise = calibrate(
         trial, zones.ravel(), rates.reshape(zones.size, -1), cells, weights[complete], losses[complete], job.level
     )

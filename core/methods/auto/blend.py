@@ -15,7 +15,7 @@ from ..model import Model, Noise
 
 SHARPNESS = 8
 LEAST_WEIGHT = 0.02
-COUNT_POWER = 1.3  # of the rate, to which the variance of a count's error is proportional
+COUNT_POWER = 1.5  # of the rate, to which the variance of a count's error is proportional
 UNSEEN = 1.25  # for the variation between cells that no method sees, and so none disagrees about
 
 
@@ -61,16 +61,16 @@ def calibrate(
     """The blend's error on `zones`, scaled down to cells.
 
     Errors are taken to grow from zones to cells as the disagreement between the methods does. `held_out` and `cells`
-    hold each variant's rates (in columns) for those zones and for a sample of cells.
+    hold each variant's rates (in columns) for those zones and for a sample of cells; the cells'
+    weights come first.
     """
     power, floor = (0.0, 0.0) if problem.is_mean else (COUNT_POWER, 0.05 * problem.scale)
     blended = held_out @ weights
     errors = np.abs(blended - problem.rate[zones]) / (np.abs(blended) + floor) ** (power / 2)
     sd = np.quantile(errors, min(level * (1 + 1 / len(errors)), 1)) / NormalDist().inv_cdf((1 + level) / 2)
     trust = (max(losses.min(), 1e-300) / np.maximum(losses, 1e-300)) ** 3
-    among_zones, among_cells = (
-        np.nanmean((rates - (rates @ weights)[:, None]) ** 2 @ trust) for rates in (held_out, cells)
-    )
+    by_zone, by_cell = ((rates - (rates @ weights)[:, None]) ** 2 @ trust for rates in (held_out, cells[:, 1:]))
+    among_zones, among_cells = by_zone.mean(), np.nansum(by_cell * cells[:, 0]) / cells[~np.isnan(by_cell), 0].sum()
     whole = problem.study.zones
     size = max(float(np.mean(whole.weight[zones] ** 2 / whole.squares[zones])), 2.0)
     growth = min(max(UNSEEN * math.sqrt(among_cells / max(among_zones, 1e-300)), 1.5), math.sqrt(2 * size))
