@@ -33,7 +33,9 @@ def field(shape, random):
 
 
 @pytest.mark.parametrize("case", ["exact", "known errors", "points"])
-def test_prediction_and_variance_against_a_dense_solve(case):
+def test_prediction_and_variance_against_a_dense_solve(case, monkeypatch):
+    if case != "exact":  # by Fourier transform
+        monkeypatch.setattr(kriging, "DENSE_NODES", 0)
     shape, random = (16, 20), np.random.default_rng(0)
     x = smooth(shape, 1.5, random).astype("float32")
     truth, operator, extra = (field(shape, random) + 2 * x).ravel(), averaging(shape, 4), {}

@@ -18,6 +18,7 @@ from .posterior import JITTER, Covariance
 
 ONE_PATCH = 4_000_000  # observations × nodes
 CORE = 64
+DENSE_NODES = 3000  # up to here a plain product beats the Fourier transform
 NEAR_ZONES, NEAR_POINTS = 25, 8  # join a patch for each observation in its core
 
 
@@ -93,26 +94,13 @@ def _layout(data: Data) -> Iterator[tuple[np.ndarray, np.ndarray, Window, list[n
 def _krige_patch(covariances: list[Covariance], shares: np.ndarray, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
     """The fields and the variance on the output's nodes, and each observation's kriged noise."""
     (height, width), count = patch.window[2:], len(patch.values)
-    shape = fft.next_fast_len(2 * height - 1, True), fft.next_fast_len(2 * width - 1, True)
-    lags = [np.minimum(np.arange(size), size - np.arange(size)) for size in shape]
-    distance = np.hypot.outer(*(np.arange(size // 2 + 1) * step for size, step in zip(shape, patch.spacing)))
     nodes = np.arange(height * width).reshape(height, width)[patch.output.within(patch.window)].ravel()
-    on_nodes = patch.support[: patch.zones][:, nodes]
-    owner, owned = on_nodes.argmax(axis=0), on_nodes.sum(axis=0) > 0
+    on_nodes = patch.support[: patch.zones][:, nodes].toarray()
+    owner, owned = on_nodes.argmax(axis=0), on_nodes.any(axis=0)
     planes, noise = np.zeros((shares.shape[1] + 1, len(nodes))), np.zeros(patch.values.shape)
-    batch = max(1, 2**17 // (height * width))
     for covariance, share in zip(covariances, shares):
-        kernel = fft.rfft2(covariance.field(distance)[np.ix_(*lags)]).real
         between, to_nodes = np.empty((count, count)), np.empty((count, len(nodes)))
-        for first in range(0, count, batch):
-            part = slice(first, first + batch)
-            spectrum = fft.fft(
-                fft.rfft(patch.support[part].toarray().reshape(-1, height, width), shape[1]), shape[0], axis=1
-            )
-            spectrum *= kernel
-            spread = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :height], shape[1])[..., :width].reshape(
-                -1, height * width
-            )
+        for part, spread in _convolved(patch, covariance):
             between[part], to_nodes[part] = (patch.support @ spread.T).T, spread[:, nodes]
         between += covariance.noise * patch.nugget + np.diag(patch.errors + JITTER * between.diagonal())
         root = inverse_factor(between)
@@ -124,3 +112,24 @@ def _krige_patch(covariances: list[Covariance], shares: np.ndarray, patch: Patch
         white += root[:, owner] * (own[owner] * owned)  # a cell's noise is part of its zone's
         planes[-1] += (covariance.sill + covariance.nugget - np.einsum("ij,ij->j", white, white)) / len(covariances)
     return planes.reshape(-1, *patch.output[2:]).astype(np.float32), noise
+
+
+def _convolved(patch: Patch, covariance: Covariance) -> Iterator[tuple[slice, np.ndarray]]:
+    """The field's covariance between the observations and every node of the window, some observations at a time."""
+    height, width = patch.window[2:]
+    shape = fft.next_fast_len(2 * height - 1, True), fft.next_fast_len(2 * width - 1, True)
+    lags = (np.arange(size // 2 + 1) * step for size, step in zip(shape, patch.spacing))
+    quadrant = covariance.field(np.hypot.outer(*lags))
+    if height * width <= DENSE_NODES:
+        kernel = quadrant[np.ix_(*(np.abs(np.arange(1 - side, side)) for side in (height, width)))]
+        shifted = np.lib.stride_tricks.sliding_window_view(kernel, (height, width))[::-1, ::-1]
+        yield slice(None), patch.support @ shifted.reshape(height * width, -1)
+        return
+    kernel = fft.rfft2(quadrant[np.ix_(*(np.minimum(np.arange(size), size - np.arange(size)) for size in shape))]).real
+    batch = max(1, 2**17 // (height * width))
+    for first in range(0, len(patch.values), batch):
+        planes = patch.support[first : first + batch].toarray().reshape(-1, height, width)
+        spectrum = fft.fft(fft.rfft(planes, shape[1]), shape[0], axis=1)
+        spectrum *= kernel
+        spread = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :height], shape[1])[..., :width]
+        yield slice(first, first + batch), spread.reshape(-1, height * width)
