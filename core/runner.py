@@ -25,6 +25,7 @@ from .job.shared import Disaggregation
 from .job.tools import ApplyModel, ExampleData, Validate
 from .outputs.staging import Staging
 from .outputs.summary import version, write_summary
+from .study.coordinates import crs_label
 from .study.features import Features
 from .study.raster import close_rasters, files_of, is_raster
 from .text import tr
@@ -124,5 +125,5 @@ def _fingerprint(layer: Layer) -> list[Any]:
         return [[file.stat().st_size, file.stat().st_mtime_ns] for file in files]
     if layer.path.endswith(".gpkg") and not is_raster(layer):  # each export of the same features differs in its dates
         features = Features.read(layer)
-        return [features.crs, hashlib.sha256(features.table.to_wkb(hex=True).to_csv().encode()).hexdigest()]
+        return [crs_label(features.crs), hashlib.sha256(features.table.to_wkb(hex=True).to_csv().encode()).hexdigest()]
     return [hashlib.sha256(file.read_bytes()).hexdigest() for file in files]

@@ -140,7 +140,9 @@ def test_patches_leave_no_seam_and_gaps_are_predicted(monkeypatch):
     sd = whole.read("OUTPUT_UNCERTAINTY")[0]
     monkeypatch.setattr(kriging, "ONE_PATCH", 0)
     patched = disaggregate(**settings)
-    assert 0 < (np.abs(patched.map - whole.map) / sd).max() < 0.06
+    difference = patched.map - whole.map
+    assert 0 < np.abs(difference).mean() < 0.01 * sd.mean()
+    assert np.abs(np.diff(difference)).max() < 0.2 * np.abs(np.diff(whole.map)).mean()  # no step stands out
     np.testing.assert_allclose(patched.read("OUTPUT_UNCERTAINTY")[0], sd, rtol=0.01)
     assert rmse(whole.map[16:20, 28:34], truth[16:20, 28:34]) < truth.std() and sd[18, 31] > 1.3 * sd[5, 5]
 

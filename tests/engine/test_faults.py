@@ -142,7 +142,7 @@ def test_two_runs_at_once(job):
 
 @pytest.mark.parametrize("changed", [False, True])
 def test_killed_run_resumes_unless_its_inputs_changed(job, region, changed):
-    job = {**job, "TILE_SIZE": 96, "SPATIAL_BASIS": 16}
+    job = {**job, "TILE_SIZE": 96, "SPATIAL_BASIS": 16, "OUTPUT_ZONES": "out/audit.gpkg"}
     with start({**job, "WORK_FOLDER": "work"}, "laplacelm") as engine:
         children = reach(engine, "Balancing")
         engine.kill()
