@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import weakref
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -66,10 +67,25 @@ def run(algorithm: str, listener: Listener | None = None, **parameters: Any) -> 
         for name, value in parameters.items():
             if isinstance(value, geopandas.GeoDataFrame):
                 path = Path(folder, f"{name.lower()}.gpkg")
-                write_table(value, path)
+                write_table(_plain_table(value), path)
                 parameters[name] = path
         outcome = run_job(make_job(algorithm, parameters), listener)
     return Result(outcome.outputs, outcome.summary)
+
+
+def _plain_table(table: geopandas.GeoDataFrame) -> geopandas.GeoDataFrame:
+    """As a file can hold it: names that differ in more than case, and text for what is no number or date."""
+    columns: dict[str, Any] = {}
+    for label, column in table.drop(columns=table.geometry.name).items():
+        name = str(label)
+        while name.lower() in map(str.lower, ["geometry", *columns]):
+            name += "_"
+        columns[name] = (
+            column.array
+            if column.dtype.kind in "iufbM"
+            else [None if missing else str(value) for value, missing in zip(column, column.isna())]
+        )
+    return geopandas.GeoDataFrame(columns, geometry=table.geometry.array)
 
 
 def disaggregate(
@@ -84,7 +100,11 @@ def disaggregate(
     >>> result.map, result.audit, result.summary  # doctest: +SKIP
     """
     parameters = {name.lower(): value for name, value in parameters.items()}
-    coarse = not isinstance(zones, geopandas.GeoDataFrame) and is_raster(read_layer(zones, Path.cwd()))
+    coarse = False
+    with suppress(TypeError, ValueError):  # the job says what is wrong with such zones
+        if not isinstance(zones, geopandas.GeoDataFrame):
+            layer = read_layer(zones, Path.cwd())
+            coarse = is_raster(layer) or (field is None and not os.path.exists(layer.path))
     close_rasters()
     folder = Path(tempfile.mkdtemp(prefix="finescale-"))
     defaults: dict[str, Any] = {"output": folder / "map.tif", "output_zones": folder / "audit.gpkg"}

@@ -22,6 +22,7 @@ from .outputs.summary import summarise
 from .outputs.tables import audit_table, with_columns, write_table
 from .study.prepare import Prepared, prepare
 from .study.problem import Problem
+from .study.zones import unique_names
 from .text import tr
 
 REPORT_UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report shows the uncertainty only if it is an output
@@ -77,7 +78,10 @@ def _map(
     if (path := staging.path("OUTPUT_ZONES")) and zones.source is not None:
         write_table(audit_table(zones, [field.audit for field in mapped]), path)
     if (path := staging.path("OUTPUT_TARGETS")) and mapper.targets:
-        columns = {f"{m.field}_{suffix}" if suffix else m.field: v for m in mapped for suffix, v in m.targets.items()}
+        found = [(m.field, suffix, values) for m in mapped for suffix, values in m.targets.items()]
+        found.sort(key=lambda column: bool(column[1]))  # a field's own name goes to its values
+        names = unique_names([f"{field}_{suffix}" if suffix else field for field, suffix, _ in found])
+        columns = {name: values for name, (_, _, values) in zip(names, found)}
         write_table(with_columns(mapper.targets.features, columns), path)
     if path := staging.path("OUTPUT_MODEL"):
         modelfile.save(path, job, study, zones.fields, [field.fit for field in mapped], bool((zones.values < 0).any()))

@@ -30,6 +30,7 @@ from ..text import tr
 from .scores import Comparison
 
 TILE = 1024
+MOSTLY = 0.9  # of a true cell or polygon should have values on the map
 
 
 def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str, Any]:
@@ -80,7 +81,7 @@ def _open(layer: Layer, bands: list[int], feedback: Feedback) -> Raster:
 def _against_raster(
     raster: Raster, truth: Raster, limits: Raster | None, is_mean: bool, residuals: Path | None, feedback: Feedback
 ) -> Comparison:
-    grid, comparison, missing = truth.grid, Comparison(truth.grid.cells), 0
+    grid, comparison, missing, partly = truth.grid, Comparison(truth.grid.cells), 0, 0
     aligned = Aligned.of(raster, grid, Reading.MEAN if is_mean else Reading.SUM)
     bounds = Aligned.of(limits, grid, Reading.MEAN) if limits else None
     with ExitStack() as stack:
@@ -90,9 +91,13 @@ def _against_raster(
             between = bounds.read(window).reshape(2, -1) if bounds and bounds.offset else None
             comparison.add(predicted.ravel(), true.ravel(), between)
             missing += _missing(predicted, true)
+            if not is_mean and aligned.offset is None:
+                known = replace(aligned, reading=Reading.KNOWN).read(window)
+                partly += int(((known < MOSTLY) & ~np.isnan(predicted + true)).sum())
             if writer:
                 writer.write(window, 0, predicted - true)
     _warn_missing(missing, feedback)
+    _warn_partly(partly, feedback)
     return comparison
 
 
@@ -123,6 +128,14 @@ def _missing(predicted: np.ndarray, truth: np.ndarray) -> int:
 def _warn_missing(count: int, feedback: Feedback) -> None:
     if count:
         feedback.warn(tr("The map has no value for {count:,} of the true values. They were left out.", count=count))
+
+
+def _warn_partly(count: int, feedback: Feedback) -> None:
+    if count:
+        message = tr(
+            "The map covers only part of {count:,} true cells or polygons, so its sums fall short there.", count=count
+        )
+        feedback.warn(message)
 
 
 def _at_points(raster: Raster, features: Features) -> np.ndarray:
@@ -157,6 +170,8 @@ def _over_polygons(
         weight += np.bincount(polygon, share, count)
         whole += np.nansum(values)
     weight[weight == 0] = np.nan
+    if not is_mean and not by_centre:
+        _warn_partly(int((weight < MOSTLY * shapely.area(polygons.polygons)).sum()), feedback)
     spans = (
         "FINESCALE_JOB" in raster.tags
         and abs(shared.sum() - whole) <= 1e-3 * abs(whole) <= 1e-3 * abs(amount.sum()) / 0.8

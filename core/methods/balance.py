@@ -13,7 +13,7 @@ from ..study.problem import Problem
 from ..study.tile import Tile
 from .model import Flat, Model
 
-EDGE = 1e-6  # how close to a bound a share may start
+EDGES = 1e-15, 1 - 1e-6  # how close to the bounds a share may start
 
 
 @storable("balanced")
@@ -47,7 +47,7 @@ class Balanced:
         return np.clip(self.model.predict(tile), floor, ceiling, dtype=float)
 
     def share(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        share = np.clip((rate - self.floor[0]) / (self.ceiling[0] - self.floor[0]), EDGE, 1 - EDGE)
+        share = np.clip((rate - self.floor[0]) / (self.ceiling[0] - self.floor[0]), *EDGES)
         raised = share if self.odds is None else share * tile.spread(self.odds)
         return raised / (raised + 1 - share)
 
@@ -70,10 +70,13 @@ def balance_all(problem: Problem, models: Sequence[Model], preserve: bool = True
         levels = problem.study.totals(partial(_clipped_totals, drafts)) / weight
         drafts = [replace(draft, modelled=level) for draft, level in zip(drafts, levels.T)]
     known = ~np.isnan(rate)
+    level = np.where(
+        known | problem.is_mean, rate, 0
+    )  # a zone that fell back to area for another field holds none of this
     two_bounds = preserve and problem.upper is not None and np.isfinite(floor).all() and len(floor) == 1
     finished = []
     for draft in drafts:
-        even = known & (zones.by_area | np.isnan(draft.modelled))
+        even = zones.by_area | (known & np.isnan(draft.modelled))
         scale, shift = ones, zeros
         if two_bounds:
             even |= known & ((rate <= floor[0]) | (rate >= ceiling[0]))
@@ -84,7 +87,7 @@ def balance_all(problem: Problem, models: Sequence[Model], preserve: bool = True
             even |= known & (np.abs(room) <= 1e-12 * (abs(anchor) + 1e-200))
             scale = np.divide(rate - anchor, room, out=ones.copy(), where=known & ~even)
             shift = anchor * (1 - scale)
-        finished.append(replace(draft, scale=np.where(even, 0, scale), shift=np.where(even, rate, shift)))
+        finished.append(replace(draft, scale=np.where(even, 0, scale), shift=np.where(even, level, shift)))
     return _solve_odds(problem, finished) if two_bounds else finished
 
 

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..execution.codec import storable
-from ..study.grid import Grid, same_crs
+from ..study.grid import Grid, Window, same_crs
 from ..study.lattice import Lattice
 from ..study.study import Study
 from ..study.tile import Tile
@@ -137,16 +138,24 @@ class Field:
         return self.lattice.interpolate(tile, self.values)
 
     def moved(self, origin: Grid, study: Study) -> Field:
+        """Beyond where it was fitted, the surface fades to its mean."""
         from scipy.ndimage import map_coordinates
 
         grid, old = study.grid, self.lattice
-        if same_crs(origin.crs, grid.crs) and origin.coefficients == grid.coefficients:
+        spanned = Window(int(old.top), int(old.left), round(old.height * old.step), round(old.width * old.step))
+        is_within = study.extent.overlap(spanned.grown(math.ceil(old.step))) == study.extent
+        if is_within and same_crs(origin.crs, grid.crs) and origin.coefficients == grid.coefficients:
             return self
         new = Lattice.of_side(study.extent, 2 * max(old.height, old.width))
         rows, columns = np.indices((new.height, new.width)) * new.step
         column, row = origin.locate(grid.crs, *grid.to_world(columns + new.left + 0.5, rows + new.top + 0.5))
-        nodes = np.nan_to_num([(row - 0.5 - old.top) / old.step, (column - 0.5 - old.left) / old.step], posinf=0)
-        return Field(new, map_coordinates(self.values.reshape(old.height, old.width), nodes, order=1, mode="nearest"))
+        nodes = np.nan_to_num(
+            [(row - 0.5 - old.top) / old.step, (column - 0.5 - old.left) / old.step], posinf=1e9, neginf=-1e9
+        )
+        values = map_coordinates(self.values.reshape(old.height, old.width), nodes, order=1, mode="nearest")
+        sides = np.array([old.height - 1, old.width - 1])[:, None, None]
+        beyond = np.maximum(-nodes, nodes - sides).max(axis=0) / (0.2 * sides.max())
+        return Field(new, values + beyond.clip(0, 1) * (self.values.mean() - values))
 
 
 @storable("zone effect")

@@ -41,15 +41,14 @@ class Mapper:
 
     def __init__(self, job: Disaggregation, prepared: Prepared, paths: dict[str, Path], stack: ExitStack) -> None:
         self.job, self.prepared, self.paths, self.stack = job, prepared, paths, stack
-        study, zones = prepared.study, prepared.zones
-        self.targets = Targets.cut(job.targets, zones.shapes, study.grid, study.feedback) if job.targets else None
+        zones, self.targets = prepared.zones, Targets.cut(job.targets, prepared) if job.targets else None
         self._writers: dict[str, RasterWriter] = {}
         self._huge = job.whole_numbers and np.nansum(np.abs(zones.values), axis=1).max() >= 2**31
 
     def map(self, problem: Problem, fit: Fit) -> Mapped:
         job, study, feedback = self.job, problem.study, problem.study.feedback
         problem = replace(problem, rate=problem.rate if fit.rate is None else fit.rate).bounded(*fit.bounds)
-        outputs = set(self.paths)
+        outputs, field = set(self.paths), self.prepared.zones.fields[problem.field]
         if not fit.is_uncertain:
             outputs.discard("OUTPUT_UNCERTAINTY")
         if not fit.draws:
@@ -58,7 +57,7 @@ class Mapper:
             outputs.discard("OUTPUT_COMPONENTS")
         for name in sorted(self.paths.keys() - outputs):
             if getattr(job, name.lower()):
-                feedback.warn(tr("This fit has nothing for {name}, so it was not written.", name=name))
+                feedback.warn(tr("This fit has nothing for {name} of '{field}'.", name=name, field=field))
         uncertain = bool(self.targets or outputs & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"})
         with feedback.stage(tr("Balancing"), 0.3):
             surface = Surface.of(problem, fit, job.preserve, job.level, uncertain)
@@ -86,9 +85,7 @@ class Mapper:
                 for window, cells in study.map(partial(paint_draws, draws, problem.is_mean), idle=True):
                     writer.write(window, problem.field * count + first, cells)
         targets = self.targets.values(study, surface, quotas) if self.targets else {}
-        return Mapped(
-            self.prepared.zones.fields[problem.field], fit, self._audit(problem, fit, surface, placed, peak), targets
-        )
+        return Mapped(field, fit, self._audit(problem, fit, surface, placed, peak), targets)
 
     def _draw_count(self, fit: Fit) -> int:
         return min(getattr(self.job, "simulations", len(fit.draws)), len(fit.draws))

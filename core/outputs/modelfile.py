@@ -21,7 +21,7 @@ from ..execution import codec
 from ..job.shared import Disaggregation, Quantity
 from ..job.tools import ApplyModel
 from ..methods import METHODS
-from ..methods.model import Fit
+from ..methods.model import Fit, Flat
 from ..study.grid import Grid
 from ..study.prepare import Prepared, Wanted, layer_names
 from ..study.problem import Problem
@@ -66,6 +66,13 @@ class SavedModel:
             raise InputError(tr("The model predicts counts per unit of '{name}': set WEIGHTS.", name=self.weights))
         if not self.is_mean and job.weights and not self.weights:
             raise InputError(tr("The model predicts counts per km², so it cannot take WEIGHTS: use MASK instead."))
+        has_zones = job.input or job.input_raster
+        if has_zones and any(fit.diagnostics.get("family") == "binomial" for fit in self.fits):
+            raise InputError(tr("A model of a survey's prevalence cannot be balanced to zones: remove them."))
+        if not has_zones and all(isinstance(fit.model, Flat) for fit in self.fits):
+            raise InputError(
+                tr("The model learned no pattern, so it needs zones to spread: set INPUT or INPUT_RASTER.")
+            )
         lower, upper = (own if given is None else given for given, own in zip((job.lower, job.upper), self.bounds))
         job = replace(job, quantity=Quantity.MEAN if self.is_mean else Quantity.COUNT, lower=lower, upper=upper)
         job.check()
@@ -101,7 +108,9 @@ class SavedModel:
     def transfer(self, prepared: Prepared) -> Callable[[Problem], Fit]:
         """In place of a method's ``fit``: the saved fit of each field, moved to the new grid and classes."""
         study, fields = prepared.study, prepared.zones.fields
-        if len(self.fits) not in (1, len(fields)) and not set(fields) <= set(self.fields):
+        by_name = set(fields) <= set(self.fields)
+        by_order = len(fields) == len(self.fits) and set(fields).isdisjoint(self.fields)
+        if not (by_name or by_order or len(self.fits) == 1):
             raise InputError(
                 tr("The model holds the fields {names}: give one value field for each.", names=", ".join(self.fields))
             )
@@ -109,7 +118,6 @@ class SavedModel:
         size = math.prod(self.grid.spacing()) / math.prod(study.grid.spacing())
 
         def fit(problem: Problem) -> Fit:
-            by_name = set(fields) <= set(self.fields)
             saved = self.fits[self.fields.index(fields[problem.field]) if by_name else problem.field % len(self.fits)]
             noise = saved.noise and replace(saved.noise, variance=saved.noise.variance * size)
             try:
@@ -128,6 +136,18 @@ class SavedModel:
         unseen = [~np.isin(layer.codes, codes) for layer, codes in zip(study.categorical, self.categorical.values())]
         counts = np.sum(list(study.map(partial(_count_outside, tuple(self.covariates.values()), unseen))), axis=0)
         outside = dict(zip([*self.covariates, *self.categorical], counts.tolist()))
+        top, left, height, width = study.extent
+        along = np.linspace(0.02, 0.98, 25)
+        places = study.grid.to_world(*np.meshgrid(left + along * width, top + along * height))
+        column, row = self.grid.locate(study.grid.crs, *places)
+        away = 1 - np.mean((column >= 0) & (column <= self.grid.width) & (row >= 0) & (row <= self.grid.height))
+        if away > 0.25:
+            message = tr(
+                "About {percent:.0f}% of the map lies outside the fitted area. Only the covariates' effects carry "
+                "over there.",
+                percent=100 * away,
+            )
+            study.feedback.warn(message)
         for name, count in outside.items():
             if count:
                 study.feedback.warn(

@@ -82,7 +82,8 @@ class Surface:
             floor, ceiling = tile.spread(self.model.floor), tile.spread(self.model.ceiling)
         limits[1] = np.minimum(np.maximum(limits[1], floor), rate)
         limits[2] = np.maximum(np.minimum(limits[2], ceiling), rate)
-        return limits
+        certain = (self.model.scale == 0) & (self.model.shift == 0)  # a zone that holds none of a count
+        return limits if self.is_mean else limits * ~tile.spread(certain)
 
     def _from_draws(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
         noise = None

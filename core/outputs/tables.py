@@ -84,6 +84,8 @@ def write_table(table: GeoDataFrame, path: Path) -> None:
             while own[option] in map(str.lower, table.columns):  # the user's field of that name is just a field
                 own[option] += "_"
         options = {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
+    elif path.suffix.lower() == ".shp":
+        table = table.rename(columns=_short_names([name for name in table.columns if name != table.geometry.name]))
     elif path.suffix.lower() == ".fgb":
         options = {"layer_options": {"SPATIAL_INDEX": "NO"}}  # an index would reorder the rows and refuse empty ones
     elif path.suffix.lower() == ".csv":
@@ -96,6 +98,16 @@ def write_table(table: GeoDataFrame, path: Path) -> None:
             pyogrio.write_dataframe(table, path, **options)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(errno.EIO, str(error), str(path)) from None
+
+
+def _short_names(names: list[str]) -> dict[str, str]:
+    """A shapefile's names have ten bytes. Left to GDAL, 'population_original' could become 'population'."""
+    short: dict[str, str] = {}
+    for name in sorted(names, key=len):
+        endings = ("", *(f"_{number}" for number in range(1, len(names) + 1)))
+        choices = (name.encode()[: 10 - len(end)].decode(errors="ignore") + end for end in endings)
+        short[name] = next(choice for choice in choices if choice.lower() not in map(str.lower, short.values()))
+    return short
 
 
 def _as_text(value: object) -> object:

@@ -9,13 +9,13 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from ..execution.feedback import Feedback
 from ..job.options import Layer
 from ..numerics import coverage
 from ..numerics.coverage import Edges
 from ..study.coordinates import no_overlap
 from ..study.features import Features, only_polygons
-from ..study.grid import Grid, Window
+from ..study.grid import Window
+from ..study.prepare import Prepared
 from ..study.shapes import CoarseCells, Polygons, to_cells, true_area
 from ..study.study import Study
 from ..study.tile import Tile
@@ -34,9 +34,11 @@ class Targets:
     target: np.ndarray  # of each part
     zone: np.ndarray
     share: np.ndarray  # of its target's area that each part has on the grid
+    gappy: np.ndarray  # the area in cells of a part that is mapped only where a covariate is; else NaN
 
     @classmethod
-    def cut(cls, layer: Layer, zones: Polygons | CoarseCells, grid: Grid, feedback: Feedback) -> Targets:
+    def cut(cls, layer: Layer, prepared: Prepared) -> Targets:
+        zones, grid, feedback = prepared.zones.shapes, prepared.study.grid, prepared.study.feedback
         features = Features.read(layer)
         polygons = to_cells(features.polygons(feedback), features.crs, grid)
         target, zone = shapely.STRtree(zones.polygons).query(polygons, predicate="intersects")
@@ -53,7 +55,13 @@ class Targets:
         if not area.any():
             raise no_overlap(features.name, features.crs, features.bounds)
         target, zone, parts, area = (values[area > 0] for values in (target, zone, parts, area))
-        return cls(features, zones, Polygons(parts), target, zone, area / true_area(polygons, grid)[target])
+        share, gappy = area / true_area(polygons, grid)[target], np.full(len(zone), np.nan)
+        if not isinstance(prepared.zones.source, Features):
+            unknown = np.isnan(prepared.zones.values).all(axis=0)[zone]
+            gappy[unknown] = shapely.area(parts[unknown]) * Polygons(parts[unknown]).share_inside(grid)
+        if prepared.masked:
+            zones, parts = prepared.masked, only_polygons(shapely.intersection(parts, prepared.masked.polygons[zone]))
+        return cls(features, zones, Polygons(parts), target, zone, share, gappy)
 
     def values(self, study: Study, surface: Surface, quotas: dict[Window, Quotas]) -> dict[str, np.ndarray]:
         """Columns by suffix: the value, the covered share, and limits if the surface has them."""
@@ -69,7 +77,7 @@ class Targets:
         valued = ~np.isnan(sums[:, 0])
         amount, weight, cells, own = np.where(valued[:, None], sums, 0).T
         by_target = partial(np.bincount, self.target, minlength=count)
-        covered = np.minimum(by_target(self.share * valued), 1)
+        covered = np.minimum(by_target(self.share * valued * np.fmin(cells / self.gappy, 1)), 1)
         divisor = by_target(weight) if surface.is_mean else np.ones(count)
         divisor[(covered < 1e-9) | (divisor == 0)] = np.nan
         columns = {"": by_target(amount) / divisor, "covered": np.where(covered > 1 - 1e-6, 1, covered)}
@@ -89,7 +97,11 @@ class Targets:
             floor, ceiling = surface.model.floor.min(), surface.model.ceiling.max()
             if not surface.is_mean:
                 floor, ceiling = (0 if floor >= 0 else -np.inf), np.inf
-            columns |= {"sd": sd, "lower": np.maximum(lower, floor), "upper": np.minimum(upper, ceiling)}
+            columns |= {
+                "sd": sd,
+                "lower": np.clip(lower, floor, columns[""]),
+                "upper": np.clip(upper, columns[""], ceiling),
+            }
         return columns
 
 
@@ -97,20 +109,10 @@ def _part_sums(
     surface: Surface, zone_of: np.ndarray, tile: Tile, parts: Edges, zones: Edges, quotas: Quotas | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each part: amount, weight, cells, the noise's variance, and each draw's error."""
-    size = tile.window.height * tile.window.width
-    pieces = np.repeat(tile.zones.astype(np.int64), tile.lengths) * size + tile.cell
-
-    def on_pieces(edges: Edges, zone_of: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        runs = coverage.fractions(edges, *tile.window)
-        key = runs.each(runs.polygon if zone_of is None else zone_of[runs.polygon]) * size + runs.cells()
-        piece = np.minimum(np.searchsorted(pieces, key), len(tile) - 1)
-        found = pieces[piece] == key
-        return runs.each(runs.polygon)[found], piece[found], runs.each(runs.fraction)[found]
-
-    _, piece, fraction = on_pieces(zones, None)
+    _, piece, fraction = tile.find(coverage.fractions(zones, *tile.window))
     whole = np.ones(len(tile))
     whole[piece] = fraction
-    part, piece, fraction = on_pieces(parts, zone_of)
+    part, piece, fraction = tile.find(coverage.fractions(parts, *tile.window), zone_of)
     present, row = np.unique(part, return_inverse=True)
     share = sparse.csr_array((np.minimum(fraction / whole[piece], 1), (row, piece)), shape=(len(present), len(tile)))
     rate = surface.rate(tile, quotas)

@@ -31,6 +31,7 @@ class Reading(Enum):
     SUM = "sum"  # its sum is kept
     AMOUNT = "amount"  # the same, and it must not be negative
     INSIDE = "inside"  # the share that is neither zero nor nodata
+    KNOWN = "known"  # the share that is not nodata
     CLASSES = "classes"
 
 
@@ -102,6 +103,8 @@ class Aligned:
         values = self.raster.read(window)
         if suspects is not None:
             suspects.update(self.raster.untagged_codes(values))
+        if self.reading == Reading.KNOWN:
+            return (~np.isnan(values)).astype(np.float32)
         if self.reading == Reading.INSIDE:
             return (np.abs(values) > 0).astype(np.float32)
         if self.reading == Reading.AMOUNT and not suspects and (lowest := np.fmin.reduce(values, axis=None)) < 0:

@@ -14,7 +14,10 @@ Bounds = tuple[float, float, float, float]  # west, south, east, north
 
 def read_crs(text: str, name: str) -> str:
     try:
-        return parse_crs(text).to_2d().to_wkt()
+        crs = parse_crs(text).to_2d()
+        if crs.is_geocentric or crs.is_vertical:
+            raise pyproj.exceptions.CRSError("not a CRS of a map")
+        return crs.to_wkt()
     except pyproj.exceptions.CRSError:
         message = tr("'{crs}' (for {name}) is no known CRS: use a code such as EPSG:3035.", crs=text[:80], name=name)
         raise InputError(message) from None

@@ -33,7 +33,7 @@ class Fallback(IntEnum):
 class Cut:
     window: Window
     zones: Edges
-    mask: Edges | None
+    mask: Edges | None  # of each zone's part inside a mask of polygons
 
 
 @storable("survey")
@@ -68,12 +68,12 @@ class Cutter:
     start: Aligned | None
     blur_start: bool
     fallback: np.ndarray  # of each zone
-    unknown: np.ndarray  # zones without a value in any field
+    unknown: np.ndarray  # coarse cells without a value in any band
     overlapping: np.ndarray  # zones that truly overlap another
 
     def __call__(self, cut: Cut) -> Survey | None:
         window = cut.window
-        runs = self._runs(cut)
+        runs = self._runs(cut.zones, window)
         if not len(runs.cell):
             return None
         suspects: dict[str, set[float]] = defaultdict(set)
@@ -141,13 +141,13 @@ class Cutter:
             len(arrays["idle"]),
         )
 
-    def _runs(self, cut: Cut) -> coverage.Runs:
+    def _runs(self, zones: Edges, window: Window) -> coverage.Runs:
         if not self.by_centre:
-            return coverage.fractions(cut.zones, *cut.window)
-        small = self.fallback[cut.zones.polygon] >= Fallback.FRACTIONS
-        runs = coverage.centres(cut.zones.where(~small), *cut.window)
+            return coverage.fractions(zones, *window)
+        small = self.fallback[zones.polygon] >= Fallback.FRACTIONS
+        runs = coverage.centres(zones.where(~small), *window)
         runs = runs.without_repeats(~self.overlapping[runs.polygon])  # neighbours whose borders differ by a sliver
-        return runs.joined(coverage.fractions(cut.zones.where(small), *cut.window)) if small.any() else runs
+        return runs.joined(coverage.fractions(zones.where(small), *window)) if small.any() else runs
 
     def _weight(self, cut: Cut, tile: Tile, suspects: dict[str, set[float]], overlaps: dict[str, bool]) -> np.ndarray:
         """`tile.weight` holds the fractions so far."""
@@ -169,9 +169,9 @@ class Cutter:
         if self.mask:
             inside = read(self.mask)
         elif cut.mask is not None:
-            runs = (coverage.centres if self.by_centre else coverage.fractions)(cut.mask, *window)
-            shares = np.bincount(runs.cells(), runs.each(runs.fraction), window.height * window.width)
-            inside = np.minimum(shares[tile.cell], 1).astype(np.float32)
+            _, piece, fraction = tile.find(self._runs(cut.mask, window))
+            inside = np.zeros(len(tile), np.float32)
+            inside[piece] = np.minimum(fraction.astype(np.float32) / tile.weight[piece], 1)
         else:
             return tile.weight * weight
         if worst >= Fallback.UNMASKED:

@@ -12,7 +12,9 @@ import numpy as np
 import pyproj
 from affine import Affine
 
+from ..errors import InputError
 from ..execution.codec import storable
+from ..text import tr
 
 PLANAR = 0.01  # a projection that distorts areas by less than this is taken at its word
 
@@ -55,7 +57,16 @@ def same_crs(first: str, second: str) -> bool:
 
 @lru_cache(maxsize=64)
 def _transformer(source: str, target: str) -> pyproj.Transformer:
-    return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        message = tr(
+            "Coordinates cannot be converted from '{source}' to '{target}': give those layers a CRS that is tied to "
+            "the Earth.",
+            source=parse_crs(source).name,
+            target=parse_crs(target).name,
+        )
+        raise InputError(message) from None
 
 
 def reproject(source: str, target: str, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

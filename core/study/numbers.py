@@ -98,7 +98,7 @@ def _parse(cells: list[str], layer: str, field: str, feedback: Feedback) -> np.n
     if percent:
         feedback.warn(
             tr(
-                "Field '{field}' holds percentages, read as they stand (12% is 12). They are means, not counts.",
+                "Field '{field}' holds percentages, read as they stand (12% is 12). Make sure that QUANTITY is mean.",
                 field=field,
             )
         )

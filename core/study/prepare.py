@@ -18,7 +18,7 @@ from .align import Aligned, Reading
 from .coordinates import no_overlap
 from .cutter import Cutter, Fallback
 from .cutting import cut_all
-from .features import Features
+from .features import Features, only_polygons
 from .grid import Grid, Window
 from .raster import Raster, is_raster
 from .shapes import Polygons, to_cells
@@ -33,6 +33,7 @@ class Prepared:
     study: Study
     inside: np.ndarray  # the share of each zone that is on the grid
     notes: tuple[tuple[np.ndarray, str], ...]  # for the audit: which zones, and what is unusual about them
+    masked: Polygons | None  # with a mask of polygons, the part of each zone that holds its value
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,10 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         aligned(start, Reading.LEVEL),
         isinstance(job, SelfTraining) and job.start == Start.SMOOTHED and job.blur_start,
         np.zeros(len(zones), np.int8),
-        np.isnan(zones.values).all(axis=0),
+        np.isnan(zones.values).all(axis=0) & (not job.input),
         zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool),
     )
-    outline = _mask_polygons(job.mask, grid, workspace) if job.mask and not mask else None
+    outline = _masked(zones.shapes.polygons, job.mask, grid, workspace) if job.mask and not mask else None
     cutter, surveys = cut_all(job, cutter, zones, outline, inside, workspace)
 
     found = list(surveys.values())
@@ -123,7 +124,9 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         tuple(window for window, survey in surveys.items() if not len(survey.zones) and survey.idle),
         workspace,
     )
-    return Prepared(zones, study, inside, _notes(zones, study, inside, cutter))
+    if outline:
+        outline = Polygons(np.where(cutter.fallback >= Fallback.UNMASKED, zones.shapes.polygons, outline.polygons))
+    return Prepared(zones, study, inside, _notes(zones, study, inside, cutter), outline)
 
 
 def _one_band(layer: Layer) -> Raster:
@@ -138,16 +141,29 @@ def _one_band(layer: Layer) -> Raster:
     return raster
 
 
-def _mask_polygons(layer: Layer, grid: Grid, workspace: Workspace) -> Polygons:
+def _masked(zones: np.ndarray, layer: Layer, grid: Grid, workspace: Workspace) -> Polygons:
+    """Each zone's part inside the mask's polygons."""
     features = Features.read(layer)
     polygons = Polygons(to_cells(features.polygons(workspace.feedback), features.crs, grid))
     if not polygons.share_inside(grid).any():
         raise no_overlap(features.name, features.crs, features.bounds)
-    return Polygons(shapely.get_parts(shapely.union_all(polygons.polygons)))
+    mask = shapely.get_parts(shapely.union_all(polygons.polygons))
+    shapely.prepare(mask)
+    zone, part = shapely.STRtree(mask).query(zones)
+    whole = shapely.covers(mask[part], zones[zone])
+    crossed = ~np.isin(zone, zone[whole]) & shapely.intersects(mask[part], zones[zone])
+    overlaps = only_polygons(shapely.intersection(zones[zone[crossed]], mask[part[crossed]]))
+    parts, owner = shapely.get_parts(overlaps, return_index=True)
+    real = shapely.area(parts) > 1e-9 * shapely.area(zones[zone[crossed][owner]])
+    inside = np.full(len(zones), shapely.Polygon())
+    if real.any():
+        shapely.multipolygons(parts[real], indices=zone[crossed][owner][real], out=inside)
+    inside[zone[whole]] = zones[zone[whole]]
+    return Polygons(inside)
 
 
 def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tuple[tuple[np.ndarray, str], ...]:
-    valued = ~cutter.unknown
+    valued = ~np.isnan(zones.values).all(axis=0)
     shapeless = np.isnan(zones.shapes.bounds[0]) & valued
     findings = (
         (shapeless, tr("has no area"), tr("Their values are unplaced: give them a geometry.")),

@@ -36,6 +36,8 @@ class Problem:
             per_value *= prepared.inside / np.where(table.weight > 0, table.weight, 1)
         variance = None if zones.variances is None else zones.variances[field] * per_value**2
         rate = zones.values[field] * per_value
+        if not is_mean and job.upper is not None and job.lower is None and (rate < 0).any():
+            raise InputError(tr("With negative counts, UPPER needs a lower bound too: set LOWER."))
         return cls(prepared.study, rate, variance, is_mean, field=field, source=zones).bounded(job.lower, job.upper)
 
     def bounded(self, lower: float | None, upper: float | None) -> Problem:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from ..numerics.coverage import Runs
 from ..numerics.runs import run_lengths, run_starts
 from .grid import Window
 
@@ -72,6 +73,15 @@ class Tile:
     def spread(self, per_zone: np.ndarray) -> np.ndarray:
         """Zones to pieces."""
         return np.repeat(per_zone[self.zones], self.lengths)
+
+    def find(self, runs: Runs, zone_of: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Polygon, piece and fraction wherever a polygon covers a piece of its zone (by default, of its own number)."""
+        size = self.window.height * self.window.width
+        pieces = np.repeat(self.zones.astype(np.int64), self.lengths) * size + self.cell
+        key = runs.each(runs.polygon if zone_of is None else zone_of[runs.polygon]) * size + runs.cells()
+        piece = np.minimum(np.searchsorted(pieces, key), len(self) - 1)
+        found = pieces[piece] == key
+        return runs.each(runs.polygon)[found], piece[found], runs.each(runs.fraction)[found]
 
     def take(self, keep: np.ndarray | slice) -> Tile:
         run = np.repeat(np.arange(len(self.starts)), self.lengths)[keep]

@@ -17,6 +17,7 @@ from .coordinates import no_overlap
 from .features import Features
 from .grid import Grid
 from .layout import Outline, choose_grid
+from .numbers import read_numbers
 from .raster import Raster, extent
 from .shapes import CoarseCells, Polygons, to_cells, window_under
 
@@ -103,6 +104,15 @@ def _from_raster(job: Disaggregation, raster: Raster, grid: Grid, feedback: Feed
     if codes := raster.untagged_codes(values):
         feedback.warn(untagged_warning(raster.name, codes))
         values = replace(raster, untagged=codes).read(window, np.float64)
+    if not job.is_mean:
+        values = read_numbers(values, raster.name, raster.labels[0], feedback)
+        if coarse.cells < raster.grid.cells:
+            feedback.warn(
+                tr(
+                    "Only the cells of '{name}' under the grid were read: the others' counts are not on the map.",
+                    name=raster.name,
+                )
+            )
     variances = None
     if job.variance_raster:
         errors = Aligned.of(Raster.open(job.variance_raster), coarse, Reading.MEAN)
@@ -156,6 +166,14 @@ def _check_values(zones: Zones, job: Disaggregation, feedback: Feedback) -> None
                 name=zones.name,
             )
             raise InputError(message)
+        if not job.is_mean and (known < 0).any():
+            message = tr(
+                "'{field}' is a negative count in zones {zones}. If that is a code for a missing value, set it to "
+                "NULL.",
+                field=field,
+                zones=zones.listed(values < 0),
+            )
+            feedback.warn(message)
         fractional = (known % 1 != 0).mean() > 0.5 and known.min() >= 0 and known.max() <= 100
         if job.input and not job.is_mean and (fractional or _RATE_NAME.search(field.lower())):
             feedback.warn(

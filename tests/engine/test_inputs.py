@@ -327,6 +327,9 @@ MISTAKES = {
     "negative weight -2": lambda: areal(polygons(PAIR, v=[1, 2]), weights=raster("w.tif", [[1, -2, 1, 1]])),
     "in degrees: use about 0.000899": lambda: areal(DEGREES, cell_size=100),
     "1e\\+12 cells.*CELL_SIZE of 0.0001": lambda: areal(DEGREES, cell_size=1e-6),
+    "INPUT cannot be": lambda: areal("z.gpkg|subset=v>1"),
+    "no known CRS": lambda: areal(DEGREES, crs="EPSG:4978"),
+    "UPPER needs a lower bound": lambda: areal(polygons(PAIR, v=[-5, 9]), upper=1e5),
     "not both": lambda: run("arealweighting", input=DEGREES, field="v", input_raster="c.tif"),
     "no zones": lambda: run("arealweighting"),
     "Cannot read layer": lambda: areal("nowhere.gpkg"),
@@ -373,3 +376,15 @@ def test_bad_job_files(text, message):
     Path("job.json").write_text(text)
     with pytest.raises(FinescaleError, match=message):
         read_job(Path("job.json"))
+
+
+def test_codes_among_counts_are_never_silent():
+    assert "negative count in zones 1" in areal(polygons(PAIR, v=[-99, 7])).warnings[0]
+    with pytest.raises(FinescaleError, match="-666666666, which looks like a code"):
+        areal(raster("c.tif", [[5, -666666666]], dtype="int32"), quantity="count")
+
+
+def test_table_with_columns_that_no_file_holds():
+    zones = polygons(PAIR, Name=["a", "b"], name=["c", "d"], wait=pd.to_timedelta([1, 2], "h"))
+    zones[2020], zones["centre"] = [2, 6], zones.centroid
+    np.testing.assert_allclose(areal(zones, "2020").map, [[1, 1, 3, 3]])

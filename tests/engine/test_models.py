@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from regions import block_sums, polygons, raster, rmse, squares
+from affine import Affine
+from regions import X0, Y0, block_sums, polygons, raster, rmse, squares
 
 from finescale import FinescaleError, disaggregate, run
 
@@ -126,3 +127,26 @@ def test_models_of_format_1_still_open(name):
     np.testing.assert_allclose(
         np.diag(result.map), json.loads((FIXTURES / "expected.json").read_text())[name], rtol=1e-4
     )
+
+
+def test_spatial_surface_is_not_carried_to_another_area(region, saved):
+    totals = []
+    for shift in (-200_000, 200_000):
+        place = Affine(100, 0, X0 + shift, 0, -100, Y0)
+        layers = [raster(f"{name}.tif", np.zeros((4, 4)), transform=place) for name in ("first", "second")]
+        result = run("applymodel", model="m.zip", covariates=layers, output="map.tif")
+        totals.append(result.map.sum())
+        assert "outside the fitted area" in result.warnings[0]
+    assert totals[0] == pytest.approx(totals[1])
+
+
+def test_uses_that_would_mislead_are_refused(region):
+    zones, layers = region.zones.assign(a=range(24), n=50), {"covariates": region.covariates}
+    disaggregate(zones, ["count", "a"], "arealweighting", output_model="two.zip", **layers)
+    disaggregate(zones, "a", "bayesianregression", sample_size_field="n", output_model="survey.zip", **layers)
+    for model, fields, message in (("two.zip", ["a", "n"], "holds the fields"), ("survey.zip", "a", "prevalence")):
+        with pytest.raises(FinescaleError, match=message):
+            disaggregate(zones, fields, "applymodel", model=model, **layers)
+    disaggregate(zones, "count", "arealweighting", cell_size=500, output_model="flat.zip")
+    with pytest.raises(FinescaleError, match="learned no pattern"):
+        run("applymodel", model="flat.zip", output="map.tif", **layers)

@@ -252,3 +252,35 @@ def test_counts_are_kept_for_any_zones_grid_and_crs(seed, zone_crs, grid_crs, by
     np.testing.assert_allclose(result.audit["placed"], zones["v"], atol=1e-6)
     np.testing.assert_allclose(result.targets["v"], zones["v"], atol=1e-3)
     assert np.nansum(result.map) == pytest.approx(zones["v"].sum(), rel=1e-6) and np.nanmin(result.map) >= 0
+
+
+def test_mask_of_polygons_is_exact_within_a_cell():
+    zones = polygons([box(0, 0, 1.5, 1), box(1.5, 0, 4, 1)], v=[30, 50])
+    result = areal(zones, mask=zones[:1])
+    np.testing.assert_allclose(result.map, [[20, 20, 20, 20]])
+    assert "no weight" in result.audit["note"][1]
+    targets = polygons([box(0, 0, 1, 1), box(1, 0, 4, 1)], id=[1, 2])
+    table = areal(polygons([box(0, 0, 4, 1)], v=[8]), mask=targets[:1], targets=targets, cell_size=800).targets
+    np.testing.assert_allclose(table[["v", "v_covered"]], [[8, 1], [0, 1]])
+
+
+def test_fallback_of_one_field_puts_nothing_of_another_there(region):
+    zones = polygons(squares(1, 4, 6), v=[5, 9, 30, 7], u=[50, 90, 20, None])
+    result = areal(zones, ["v", "u"], covariates=region.covariates, mask=polygons([box(0, 0, 18, 6)]))
+    np.testing.assert_allclose(result.map[:, :, 18:].sum(axis=(1, 2)), [7, 0])
+
+
+def test_unknown_zone_with_a_covariate_gap_has_no_hole():
+    result = areal(
+        polygons([box(0, 0, 1, 1), box(1, 0, 2, 1), box(2, 0, 4, 1)], v=[2, 4, None]),
+        covariates=raster("x.tif", [[1, 2, 3, NAN]]),
+    )
+    np.testing.assert_allclose(result.map, [[2, 4, 6, 6]], rtol=1e-5)
+
+
+def test_shapefile_gives_the_fields_name_to_the_result():
+    zones = polygons([box(0, 0, 2, 1)], population=[8])
+    table = areal(
+        zones, "population", targets=polygons([box(0, 0, 1, 1)], population=[99]), output_targets="t.shp"
+    ).targets
+    assert table["population"][0] == pytest.approx(4)

@@ -121,3 +121,12 @@ def test_report_is_self_contained_and_keeps_names_as_text(region, method, plot):
     assert "<b>" not in page and name in unescape(page)
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="([^"]*)', page))
     assert f"--FIELD={name}" in shlex.split(unescape(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1]))
+
+
+def test_truth_that_the_map_covers_only_in_part_is_warned_about():
+    path = raster("m.tif", [[1, np.nan], [1, np.nan]])
+    for truth in (
+        {"truth_raster": raster("t.tif", [[4]], 200)},
+        {"truth": polygons([box(0, 0, 2, 2)], t=[4]), "truth_field": "t"},
+    ):
+        assert "covers only part of 1" in run("validate", input_raster=path, **truth).warnings[0]
