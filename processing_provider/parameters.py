@@ -48,7 +48,8 @@ _PLAIN: dict[Kind, tuple[type, dict[str, Any]]] = {
 
 def make_parameter(option: Option) -> QgsProcessingParameterDefinition:
     kind, arguments = _PLAIN.get(option.kind) or _detailed(option)
-    optional = not option.required and option.default in (None, ())
+    # A stored model is invalid if it lacks a parameter that is not optional, so this is what lets us add some later.
+    optional = not option.required and (option.advanced or option.default in (None, ()))
     parameter = kind(option.name, option.label, optional=optional, **arguments)
     parameter.setHelp(option.help)
     if option.advanced:

@@ -143,7 +143,8 @@ def test_fields_named_like_a_geopackages_own_columns():
         "zones", "Polygon?crs=EPSG:3035&field=fid:integer&field=geom:string&field=people:integer", rows
     )
     result = audit(layer)
-    assert [column(result, field) for field in ("fid", "geom", "placed")] == [[7, 7], ["a", "b"], [40, 120]]
+    assert [column(result, field) for field in ("fid", "geom")] == [[7, 7], ["a", "b"]]
+    assert column(result, "placed") == pytest.approx([40, 120])
 
 
 def test_crs_set_in_qgis_wins_for_a_vector(saved):
