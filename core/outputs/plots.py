@@ -86,6 +86,7 @@ def _draw_series(axes: Axes, series: Series, colour: str) -> None:
             range(len(shown)), [str(series.x[index])[:44] for index in shown], fontsize=8 if len(shown) < 16 else 6
         )
         axes.invert_yaxis()
+        axes.set_xlabel("", loc="right")  # long names leave little room beneath the bars
     elif series.style == "points":
         axes.plot(series.x, series.y, "o", color=colour, markersize=3, alpha=0.6, label=series.label, rasterized=True)
     else:

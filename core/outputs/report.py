@@ -126,7 +126,7 @@ def _field_sections(
 
 def _input_map(prepared: Prepared, given: np.ndarray, is_mean: bool) -> np.ndarray:
     grid, (height, width) = prepared.study.grid, thumbnail_shape(prepared.study.grid)
-    edges = prepared.zones.shapes.edges(grid.window)
+    edges = prepared.zones.shapes.edges(grid.window.grown(10**8))  # whole outlines, for their areas
     x0, y0, x1, y1 = edges.ends
     area = np.bincount(edges.polygon, (x0 + x1) / 2 * (y0 - y1), len(given))  # in cells, by the trapezoid rule
     if not is_mean:

@@ -130,3 +130,13 @@ def test_truth_that_the_map_covers_only_in_part_is_warned_about():
         {"truth": polygons([box(0, 0, 2, 2)], t=[4]), "truth_field": "t"},
     ):
         assert "covers only part of 1" in run("validate", input_raster=path, **truth).warnings[0]
+
+
+def test_reports_input_map_shows_zones_at_the_grids_edge(monkeypatch):
+    from finescale.core.outputs import report
+
+    shown = []
+    monkeypatch.setattr(report, "draw_maps", lambda maps, *_: shown.extend(maps.values()) or [])
+    zones = polygons([box(0, 0, 2, 1), box(2, 0, 4, 1)], v=[2, 6])
+    disaggregate(zones, "v", "arealweighting", cell_size=100, output_report="r.html")
+    np.testing.assert_allclose(shown, [[[1, 1, 3, 3]]] * 2)
