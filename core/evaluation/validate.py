@@ -139,7 +139,7 @@ def _warn_partly(count: int, feedback: Feedback) -> None:
 
 
 def _at_points(raster: Raster, features: Features) -> np.ndarray:
-    column, row = raster.grid.locate(features.crs, *shapely.bounds(shapely.centroid(features.geometry))[:, :2].T)
+    column, row = features.locate(raster.grid)
     values = np.full((len(raster.bands), len(row)), np.nan)
     for window in raster.grid.tiles(TILE):
         top, left, height, width = window

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from statistics import NormalDist
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from ..errors import InputError
 from ..job.methods import BayesianRegression, Family, RegressionLink
 from ..numerics import matern
 from ..numerics.laplace import State, Working
+from ..numerics.normal import half_width
 from ..numerics.splines import Basis
 from ..study.features import Features
 from ..study.lattice import Lattice
@@ -140,9 +140,7 @@ def _field(problem: Problem, job: BayesianRegression, zones: int, link: Link) ->
     diagonal = math.hypot(study.extent.height * spacing[0], study.extent.width * spacing[1])
     # What varies faster than the zones do is the zone effect's to explain; a finer field would compete for it.
     size = job.field_basis or int(np.clip(4 * zones, 40, 900))
-    values, frequencies = matern.sine_basis(
-        (lattice.height, lattice.width), spacing * lattice.step, job.field_basis or size
-    )
+    values, frequencies = matern.sine_basis((lattice.height, lattice.width), spacing * lattice.step, size)
     given = (problem.rate * (1 if problem.is_mean and not job.sample_size_field else study.zones.weight))[
         problem.usable
     ]
@@ -220,7 +218,7 @@ def _posterior(
     hyper += [("log_field_sd", 1), ("log_field_range_m", 1)] * job.spatial_field
     for (name, sign), value, error in zip(hyper, state.theta, np.linalg.norm(theta_root, axis=1)):
         parameters[name] = estimate(sign * value, error)
-    margin = sd * NormalDist().inv_cdf((1 + job.level) / 2)
+    margin = sd * half_width(job.level)
     bars = Series.banded(names[1:], mean[1:], margin[1:], "bars")
     charts = [Chart(tr("Slopes"), tr("Effect on the link scale"), "", (bars,))] if len(names) > 1 else []
     given, fitted = (design.link.offset + design.link.factor * values for values in (hierarchy.observed, at.fitted))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from statistics import NormalDist
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -12,6 +11,7 @@ from scipy.linalg import block_diag
 from ..job.methods import LaplaceLink, LaplaceLM, Spatial, Variance
 from ..numerics import splines
 from ..numerics.laplace import State, Working
+from ..numerics.normal import half_width
 from ..study.lattice import Lattice
 from ..study.problem import Problem
 from ..study.study import Study
@@ -133,7 +133,7 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
         if isinstance(block, ClassBlock):
             names = [class_label(block.name, code) for code in block.codes]
             parameters |= {name: estimate(*pair) for name, pair in zip(names, zip(effect, sd))}
-        chart = _effect_chart(block, effect, sd * NormalDist().inv_cdf((1 + job.level) / 2), link)
+        chart = _effect_chart(block, effect, sd * half_width(job.level), link)
         smooths[block.name] |= {name: getattr(chart.series[0], name) for name in ("x", "y", "lower", "upper")}
         charts.append(chart)
     given, fitted = (link.offset + link.factor * values for values in (observed, at.fitted))

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from ..execution.codec import storable
 from ..study.problem import Problem
-from ..study.study import Study
 from ..study.tile import Tile
 from ..text import tr
 
@@ -107,16 +105,6 @@ class Fit:
 
 def estimate(mean: float, sd: float | None = None) -> dict[str, float | None]:
     return {"mean": float(mean), "sd": None if sd is None else float(sd)}
-
-
-def zone_rates(study: Study, model: Model) -> np.ndarray:
-    """The weighted mean of a model's rates in each zone."""
-    weight = study.zones.weight
-    return study.totals(partial(_weighted, model)) / np.where(weight > 0, weight, np.nan)
-
-
-def _weighted(model: Model, tile: Tile) -> np.ndarray:
-    return tile.total(tile.weight * model.predict(tile))
 
 
 def too_few_zones(problem: Problem, least: int) -> bool:

@@ -18,7 +18,7 @@ from .terms import Field
 @storable("corrected")
 @dataclass(frozen=True)
 class Corrected:
-    model: Balanced  # kept in bounds, but not preserving
+    model: Balanced  # only its clipped rates are used
     correction: Model
     multiplies: bool
 

@@ -57,7 +57,7 @@ def report_map(
     ]
     if zones.source is not None:
         error = max(field.audit.largest_error for field in mapped)
-        count = int((~np.isnan(zones.values).all(axis=0)).sum())
+        count = int((~zones.unknown).sum())
         if error < 1e-6:
             verdict.append(
                 tr("It gives back the value of each of the {count:,} zones of '{name}'.", count=count, name=zones.name)

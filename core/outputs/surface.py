@@ -6,13 +6,13 @@ import uuid
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from statistics import NormalDist
 
 import numpy as np
 
 from ..execution.store import FolderStore, Store
 from ..methods.balance import Balanced, balance, balance_all
 from ..methods.model import Fit, Flat, Limits, Model, Noise
+from ..numerics.normal import normal_limits
 from ..study.problem import Problem
 from ..study.tile import Tile
 from .whole import Quotas
@@ -61,10 +61,6 @@ class Surface:
             zone_noise = np.where(preserve & ~np.isnan(problem.rate) & (sums > 0), sums, np.inf)
         return cls(model, problem.is_mean, level, tuple(draws), fit.noise, zone_noise, own)
 
-    @property
-    def quantile(self) -> float:
-        return NormalDist().inv_cdf((1 + self.level) / 2)
-
     def rate(self, tile: Tile, quotas: Quotas | None) -> np.ndarray:
         rate = self.model.predict(tile)
         return quotas.round(tile, rate * tile.weight) / tile.weight if quotas else rate
@@ -100,7 +96,7 @@ class Surface:
         count = errors.shape[1]
         sd = np.sqrt((errors.var(axis=1, ddof=1) if count else 0) + (0 if noise is None else noise))
         if noise is not None:
-            return np.array([sd, value - self.quantile * sd, value + self.quantile * sd])
+            return normal_limits(value, sd, self.level)
         errors.sort(axis=1)
         place = min(max((count + 1) * (1 - self.level) / 2 - 1, 0), count - 2)  # a further draw falls outside as often
         index, part = int(place), place % 1

@@ -57,7 +57,7 @@ class Targets:
         target, zone, parts, area = (values[area > 0] for values in (target, zone, parts, area))
         share, gappy = area / true_area(polygons, grid)[target], np.full(len(zone), np.nan)
         if not isinstance(prepared.zones.source, Features):
-            unknown = np.isnan(prepared.zones.values).all(axis=0)[zone]
+            unknown = prepared.zones.unknown[zone]
             gappy[unknown] = shapely.area(parts[unknown]) * Polygons(parts[unknown]).share_inside(grid)
         if prepared.masked:
             zones, parts = prepared.masked, only_polygons(shapely.intersection(parts, prepared.masked.polygons[zone]))

@@ -52,7 +52,7 @@ def cut_all(
         ]
         if seen and not any(seen):
             raise no_overlap(layer.raster.name, layer.raster.grid.crs, extent(layer.raster.grid))
-    valued = ~np.isnan(zones.values).all(axis=0) if job.is_mean else (np.nan_to_num(zones.values) != 0).any(axis=0)
+    valued = ~zones.unknown if job.is_mean else (np.nan_to_num(zones.values) != 0).any(axis=0)
     steps = {Fallback.FRACTIONS: cutter.by_centre, Fallback.AREA: job.weights, Fallback.UNMASKED: job.mask}
     for fallback in (fallback for fallback, applies in steps.items() if applies):
         empty = valued & (inside > 0)

@@ -17,6 +17,7 @@ from ..job.options import Layer
 from ..job.values import suggestion
 from ..text import tr
 from .coordinates import Bounds, layer_crs
+from .grid import Grid
 from .numbers import read_numbers
 
 if TYPE_CHECKING:
@@ -55,6 +56,10 @@ class Features:
     @property
     def bounds(self) -> Bounds:
         return tuple(self.table.total_bounds)
+
+    def locate(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """The column and row of each feature's centroid; NaN where it has no geometry."""
+        return grid.locate(self.crs, *shapely.bounds(shapely.centroid(self.geometry))[:, :2].T)
 
     def numbers(self, field: str, feedback: Feedback) -> np.ndarray:
         fields = [name for name in self.table.columns if name != self.table.geometry.name]

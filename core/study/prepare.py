@@ -85,7 +85,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         aligned(start, Reading.LEVEL),
         isinstance(job, SelfTraining) and job.start == Start.SMOOTHED and job.blur_start,
         np.zeros(len(zones), np.int8),
-        np.isnan(zones.values).all(axis=0) & (not job.input),
+        zones.unknown & (not job.input),
         zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool),
     )
     outline = _masked(zones.shapes.polygons, job.mask, grid, workspace) if job.mask and not mask else None
@@ -163,7 +163,7 @@ def _masked(zones: np.ndarray, layer: Layer, grid: Grid, workspace: Workspace) -
 
 
 def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tuple[tuple[np.ndarray, str], ...]:
-    valued = ~np.isnan(zones.values).all(axis=0)
+    valued = ~zones.unknown
     shapeless = np.isnan(zones.shapes.bounds[0]) & valued
     findings = (
         (shapeless, tr("has no area"), tr("Their values are unplaced: give them a geometry.")),

@@ -40,6 +40,11 @@ class Zones:
     def __len__(self) -> int:
         return len(self.rows)
 
+    @property
+    def unknown(self) -> np.ndarray:
+        """The zones without a value in any field."""
+        return np.isnan(self.values).all(axis=0)
+
     def label(self, zone: int) -> str:
         if isinstance(self.source, Grid):
             x, y = self.source.to_world(*(np.array(divmod(zone, self.source.width)[::-1]) + 0.5))

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import shapely
 from scipy import sparse
 
 from ...errors import InputError
@@ -125,11 +124,8 @@ def _read_points(problem: Problem, job: Atprk) -> tuple[Tile, np.ndarray]:
     if job.points is None or len(job.point_field) != (len(problem.source.fields) if problem.source else 1):
         raise InputError(tr("POINT_FIELD needs one field for each field or band of the zones."))
     features = Features.read(job.points)
-    values, places = (
-        features.numbers(job.point_field[problem.field], study.feedback),
-        shapely.centroid(features.geometry),
-    )
-    column, row = study.grid.locate(features.crs, *shapely.bounds(places)[:, :2].T)
+    values = features.numbers(job.point_field[problem.field], study.feedback)
+    column, row = features.locate(study.grid)
     on_grid = ~np.isnan(values) & (row >= 0) & (row < study.grid.height) & (column >= 0) & (column < study.grid.width)
     cells, which = np.unique(
         (row[on_grid].astype(np.int64) << 32) + column[on_grid].astype(np.int64), return_inverse=True

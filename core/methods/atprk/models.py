@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 from scipy.special import ndtri
 
 from ...execution.codec import storable
+from ...numerics.normal import normal_limits
 from ...numerics.runs import hashed_uniform
 from ...study.tile import Tile
 from ..model import Model
@@ -55,5 +55,4 @@ class Kriging:
             variance *= 1 - self.measured.predict(tile)
         for deviation in self.deviations:
             variance += deviation.predict(tile) ** 2
-        sd, quantile = np.sqrt(variance), NormalDist().inv_cdf((1 + level) / 2)
-        return np.array([sd, rate - quantile * sd, rate + quantile * sd])
+        return normal_limits(rate, np.sqrt(variance), level)

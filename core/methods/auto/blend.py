@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from statistics import NormalDist
 
 import numpy as np
 
 from ...execution.codec import storable
+from ...numerics.normal import half_width
 from ...study.problem import Problem
 from ...study.tile import Tile
 from ..model import Model, Noise
@@ -67,7 +67,7 @@ def calibrate(
     power, floor = (0.0, 0.0) if problem.is_mean else (COUNT_POWER, 0.05 * problem.scale)
     blended = held_out @ weights
     errors = np.abs(blended - problem.rate[zones]) / (np.abs(blended) + floor) ** (power / 2)
-    sd = np.quantile(errors, min(level * (1 + 1 / len(errors)), 1)) / NormalDist().inv_cdf((1 + level) / 2)
+    sd = np.quantile(errors, min(level * (1 + 1 / len(errors)), 1)) / half_width(level)
     trust = (max(losses.min(), 1e-300) / np.maximum(losses, 1e-300)) ** 3
     by_zone, by_cell = ((rates - (rates @ weights)[:, None]) ** 2 @ trust for rates in (held_out, cells[:, 1:]))
     among_zones, among_cells = by_zone.mean(), np.nansum(by_cell * cells[:, 0]) / cells[~np.isnan(by_cell), 0].sum()

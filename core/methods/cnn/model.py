@@ -6,11 +6,11 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from statistics import NormalDist
 
 import numpy as np
 
 from ...execution.codec import storable
+from ...numerics.normal import normal_limits
 from ...study.grid import Grid, Window
 from ...study.study import Study
 from ...study.tile import Tile
@@ -82,8 +82,7 @@ class Networks:
     def limits(self, tile: Tile, rate: np.ndarray, level: float) -> np.ndarray:
         mean, sd = self._read(tile)
         sd = sd * np.abs(rate) / mean if self.link.name == "exp" else sd
-        margin = sd * NormalDist().inv_cdf((1 + level) / 2)
-        return np.array([sd, rate - margin, rate + margin])
+        return normal_limits(rate, sd, level)
 
     @property
     def portable(self) -> Networks:
