@@ -22,6 +22,8 @@ from pathlib import Path
 from typing import Any
 
 from .errors import FinescaleError
+from .execution.cleanup import abandon, unabandoned
+from .execution.feedback import Listener
 from .job import read_job
 from .text import tr
 
@@ -64,11 +66,16 @@ class _Terminal:
             print(event.get("trace", "") + event["message"], file=sys.stderr)
 
 
-def _cancel(*_: Any) -> None:
-    from .execution.cleanup import abandon
-
+def _cancel() -> None:
     abandon()
     os._exit(CANCELLED)
+
+
+def _cancel_on_signal(*_: Any) -> None:
+    if unabandoned.locked():  # perhaps by the very code that the signal interrupts, which must finish first
+        threading.Thread(target=_cancel).start()
+    else:
+        _cancel()
 
 
 def _cancel_when_closed(descriptor: int) -> None:
@@ -84,27 +91,32 @@ def main(arguments: list[str] | None = None) -> int:
     command.add_argument("--events", action="store_true", help=tr("Report as JSON lines, and stop when input closes."))
     given = parser.parse_args(arguments)
     listener = _Events() if given.events else _Terminal()
-    signal.signal(signal.SIGTERM, _cancel)
-    signal.signal(signal.SIGINT, _cancel)
+    signal.signal(signal.SIGTERM, _cancel_on_signal)
+    signal.signal(signal.SIGINT, _cancel_on_signal)
     if given.events:
         # A private copy: on Windows a blocked read of standard input itself stalls the loading of libraries.
         pipe = os.dup(0)
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         threading.Thread(target=_cancel_when_closed, args=(pipe,), daemon=True).start()
+    code, last = _run(given.job, listener)
+    with unabandoned:  # a cancel takes the run's workers and files away, and the faults that follow are no news
+        pass
+    listener(last)
+    return code
+
+
+def _run(path: Path, listener: Listener) -> tuple[int, dict[str, Any]]:
+    """The exit code and the last event."""
     try:
-        job = read_job(given.job)
+        job = read_job(path)
         from .runner import run_job
 
-        listener({"event": "result", "outputs": run_job(job, listener).outputs})
-        return 0
+        return 0, {"event": "result", "outputs": run_job(job, listener).outputs}
     except FinescaleError as error:
-        listener({"event": "error", "message": str(error)})
-        return FAILED
+        return FAILED, {"event": "error", "message": str(error)}
     except Exception as error:
         if isinstance(error, ImportError) and not (error.name or "").startswith("finescale"):
             message = tr("The engine lacks a package ({reason}): run 'Install the engine'.", reason=error)
-            listener({"event": "error", "message": message})
-            return FAILED
+            return FAILED, {"event": "error", "message": message}
         message = tr("Finescale met a fault of its own ({reason!r}). Please report it, with the log.", reason=error)
-        listener({"event": "error", "message": message, "trace": traceback.format_exc()})
-        return BUG
+        return BUG, {"event": "error", "message": message, "trace": traceback.format_exc()}

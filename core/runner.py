@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from .errors import ResourceError
 from .execution.checkpoints import work_folder
+from .execution.cleanup import unabandoned
 from .execution.executors import Budget
 from .execution.feedback import Feedback, Listener
 from .execution.workspace import Workspace
@@ -62,7 +63,8 @@ def run_job(job: Job, listener: Listener | None = None) -> Outcome:
             if path := staging.path("OUTPUT_SUMMARY"):
                 write_summary(summary, path)
             figures = {name: summary["scores"][name] for name in job.figures}
-            return Outcome({**staging.commit(), **figures}, summary)
+            with unabandoned:
+                return Outcome({**staging.commit(), **figures}, summary)
     except MemoryError:
         raise ResourceError(
             tr("The engine ran out of memory: lower TILE_SIZE or WORKERS, or close other programs.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -13,15 +14,18 @@ import psutil
 from .feedback import Feedback
 
 _temporaries: set[Path] = set()
+# `abandon` takes this for good. What runs under it is either done whole before a cancel, or never begun.
+unabandoned = threading.Lock()
 
 
 @contextmanager
 def temporary(path: Path, feedback: Feedback) -> Iterator[Path]:
     """A new folder that is removed afterwards, or by `abandon`, or by the parent process, which is told of it."""
     feedback.emit({"event": "temporary", "path": str(path)})
-    _temporaries.add(path)
     try:
-        path.mkdir()
+        with unabandoned:
+            _temporaries.add(path)
+            path.mkdir()
         yield path
     finally:
         shutil.rmtree(path, ignore_errors=True)
@@ -30,6 +34,7 @@ def temporary(path: Path, feedback: Feedback) -> Iterator[Path]:
 
 def abandon() -> None:
     """End the workers and remove what is temporary; the caller exits next. Safe from any thread."""
+    unabandoned.acquire()
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):
             if "resource_tracker" not in " ".join(child.cmdline()):  # it frees the pool's locks, then ends itself

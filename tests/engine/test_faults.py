@@ -87,6 +87,20 @@ def test_cancel_leaves_nothing(job, stage):
     assert_nothing_left(children)
 
 
+@pytest.mark.parametrize("by_signal", [False, True])
+def test_slow_cancel_reports_no_fault_of_its_own_making(job, by_signal):
+    """With many files to remove, the run finds its workers and tiles gone before the engine exits."""
+    Path("many").mkdir()
+    for number in range(20_000):
+        Path("many", str(number)).touch()
+    with start(job) as engine:
+        children = reach(engine, "Balancing")
+        Path("many").rename(next(Path("out").glob(".finescale-*")) / "many")
+        engine.terminate() if by_signal else engine.stdin.close()
+        assert "error" not in [event["event"] for event in events(engine)] and engine.wait() == 130
+    assert_nothing_left(children)
+
+
 @pytest.mark.skipif(os.cpu_count() < 2, reason="one core starts no pool")
 def test_killed_worker_is_a_message(job):
     with start(job) as engine:
