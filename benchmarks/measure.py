@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,27 +21,39 @@ ROOT = Path(__file__).resolve().parent.parent
 runpy.run_path(str(ROOT / "launch.py"))
 
 
+Events = list[tuple[float, dict[str, Any]]]  # each with the second at which it came
+
+
 @dataclass(frozen=True)
 class Measured:
     seconds: float  # of the whole process, with Python's start-up
     megabytes: float
+    events: Events
     summary: dict[str, Any]
 
+    def progress_at(self, share: float) -> dict[str, Any]:
+        """What the user saw when this share of the time had passed."""
+        shown = (event for when, event in self.events if event["event"] == "progress" and when <= share * self.seconds)
+        return list(shown)[-1]
 
-def measure_process(command: Sequence[str | Path]) -> tuple[float, float]:
+
+def measure_process(command: Sequence[str | Path]) -> tuple[float, float, Events]:
     began, peak = time.monotonic(), 0
-    with tempfile.TemporaryFile("w+") as log:
-        process = psutil.Popen(command, stdout=log, stderr=subprocess.STDOUT)
+    with tempfile.TemporaryFile("w+") as log, ThreadPoolExecutor(1) as reader:
+        process = psutil.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log)
+        events = reader.submit(lambda: [(time.monotonic() - began, json.loads(line)) for line in process.stdout])
         while True:
             with suppress(psutil.Error):
                 peak = max(peak, sum(p.memory_info().rss for p in [process, *process.children(recursive=True)]))
             with suppress(psutil.TimeoutExpired):
                 code = process.wait(0.1)
                 break
+        seconds = time.monotonic() - began
         log.seek(0)
         if code:
-            raise RuntimeError(log.read()[-3000:])
-    return time.monotonic() - began, peak / 2**20
+            errors = (event.get("trace", "") + event["message"] for _, event in events.result()[-1:] if "message" in event)
+            raise RuntimeError(log.read()[-3000:] + "".join(errors))
+    return seconds, peak / 2**20, events.result()
 
 
 def measure(algorithm: str, folder: Path, **parameters: Any) -> Measured:
@@ -51,8 +64,8 @@ def measure(algorithm: str, folder: Path, **parameters: Any) -> Measured:
         **{k.lower(): v for k, v in parameters.items()},
     }
     (folder / "job.json").write_text(json.dumps({"algorithm": algorithm, "parameters": parameters}, default=str))
-    seconds, megabytes = measure_process([sys.executable, ROOT / "launch.py", "run", folder / "job.json"])
-    return Measured(seconds, megabytes, json.loads((folder / "summary.json").read_text(encoding="utf-8")))
+    figures = measure_process([sys.executable, ROOT / "launch.py", "run", folder / "job.json", "--events"])
+    return Measured(*figures, json.loads((folder / "summary.json").read_text(encoding="utf-8")))
 
 
 def print_row(*cells: object) -> None:

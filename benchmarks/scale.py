@@ -37,7 +37,7 @@ def country(folder: Path, methods: list[str]) -> None:
             "arealweighting": {"weights": weights},
             "laplacelm": {"spatial": "thin_plate", "spatial_basis": 500},
         }.get(method, {})
-        floor, _ = measure_process(
+        floor, *_ = measure_process(
             [sys.executable, Path(__file__).with_name("floor.py"), study.folder / "floor.tif", "2", *inputs]
         )
         measured = run(method, study, 5565, memory_mb=3000, **own)

@@ -100,6 +100,7 @@ def _map(
 
         with feedback.stage(tr("Writing the report"), 1):
             report_map(path, job, prepared, mapped, paths)
+        summary["seconds"] = feedback.seconds
     return summary
 
 

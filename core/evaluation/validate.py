@@ -42,7 +42,7 @@ def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str,
     residuals = staging.path("OUTPUT_RESIDUAL_RASTER") or (
         workspace.scratch / "residuals.tif" if job.output_report else None
     )
-    with feedback.stage(tr("Comparing"), 0.9):
+    with feedback.stage(tr("Comparing"), 0.9, one_pass=True):
         if job.truth:
             comparison = _against_features(job, raster, limits, is_mean, staging, feedback)
         elif job.truth_raster:

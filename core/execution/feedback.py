@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 Listener = Callable[[dict[str, Any]], None]
 T = TypeVar("T")
+PASS_SHARE = 0.08  # of what is left of a stage, for a pass that is one of an unknown number
 
 
 @dataclass
@@ -17,6 +18,7 @@ class _Span:
     name: str
     start: float
     width: float
+    one_pass: bool = False
     used: float = 0.0
 
 
@@ -43,7 +45,7 @@ class Feedback:
 
     @contextmanager
     def quiet(self) -> Iterator[None]:
-        """Drop the messages of trial fits, which say nothing about the user's map."""
+        """Drop the messages and stage names of trial fits, which say nothing about the user's map."""
         before, self._quiet = self._quiet, True
         try:
             yield
@@ -51,10 +53,11 @@ class Feedback:
             self._quiet = before
 
     @contextmanager
-    def stage(self, name: str, share: float) -> Iterator[None]:
+    def stage(self, name: str, share: float, one_pass: bool = False) -> Iterator[None]:
         parent, began = self._spans[-1], time.monotonic()
         share = min(share, 1 - parent.used)
-        self._spans.append(_Span(name or parent.name, parent.start + parent.used * parent.width, share * parent.width))
+        start, name = parent.start + parent.used * parent.width, name if name and not self._quiet else parent.name
+        self._spans.append(_Span(name, start, share * parent.width, one_pass))
         self.advance(0)
         try:
             yield
@@ -65,10 +68,13 @@ class Feedback:
             self.seconds[name] = self.seconds.get(name, 0) + time.monotonic() - began
 
     def track(self, items: Iterable[T], total: int) -> Iterator[T]:
-        """Go through the items while the current stage fills."""
+        """Go through the items while the current stage fills: wholly if it is one pass, else a little."""
+        span = self._spans[-1]
+        share = 1.0 if span.one_pass else PASS_SHARE
         for done, item in enumerate(items, 1):
             yield item
-            self.advance(done / total)
+            self.advance(share * done / total)
+        span.used += share * (1 - span.used)
 
     def advance(self, fraction: float) -> None:
         span, now = self._spans[-1], time.monotonic()

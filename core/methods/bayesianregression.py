@@ -67,7 +67,7 @@ def fit(problem: Problem, job: BayesianRegression) -> Fit:
     )
     flat = np.r_[link.inverse((problem.mean - link.offset) / link.factor), np.zeros(design.size - 1)]
     state = State(flat, np.zeros(len(observed)) if job.zone_effect else None, np.clip(start, *hierarchy.limits.T))
-    with study.feedback.stage("", 0.3):
+    with study.feedback.stage("", 0.5):
         state = passes.fit(design, hierarchy, state, job.max_iterations)
     state = passes.finish(design, hierarchy, state, job.max_iterations)
     result = _posterior(problem, job, passes, design, hierarchy, state)

@@ -99,9 +99,9 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
     # At the flat fit the zones barely tell the covariates' effects, and free smoothing parameters would erase them
     # for good. So the first steps hold them.
     state = State(flat, None, np.r_[np.clip(dispersion, -16, 30), hierarchy.first], at=at)
-    with feedback.stage("", 0.05):
+    with feedback.stage("", 0.1):
         state = passes.fit(design, replace(hierarchy, held=True), state, min(FIRST_STEPS, job.max_iterations))
-    with feedback.stage("", 0.2):
+    with feedback.stage("", 0.25):
         state = passes.fit(design, hierarchy, state, job.max_iterations)
     if job.variance == Variance.AUTO and link.name == "exp" and not problem.is_signed:
         passes, state = _choose_variance(passes, design, hierarchy, state, job.max_iterations)

@@ -64,7 +64,7 @@ def smooth_surface(
         nodes = min(nodes, study.pieces / 10)
     step = math.ceil(math.sqrt(extent.height * extent.width / nodes))
     shape = max(2, math.ceil(extent.height / step)), max(2, math.ceil(extent.width / step))
-    with study.feedback.stage("", 0.2):
+    with study.feedback.stage("", 0.2, one_pass=True):
         owner, weight = _owners(study, step, shape, weighting)
     inside = weight >= 0
     island, islands = ndimage.label(inside)

@@ -59,7 +59,7 @@ class Mapper:
             if getattr(job, name.lower()):
                 feedback.warn(tr("This fit has nothing for {name} of '{field}'.", name=name, field=field))
         uncertain = bool(self.targets or outputs & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"})
-        with feedback.stage(tr("Balancing"), 0.3):
+        with feedback.stage(tr("Balancing"), 0.35, one_pass=True):
             surface = Surface.of(problem, fit, job.preserve, job.level, uncertain)
             quotas = plan_quotas(study, surface.model, job.seed) if job.whole_numbers and not problem.is_mean else {}
         painter = Painter(
@@ -72,7 +72,8 @@ class Mapper:
             np.float64 if quotas else np.float32,
         )
         placed, peak = np.zeros((2, len(study.zones)))
-        with feedback.stage(tr("Writing the map"), 0.6 if self.targets or "OUTPUT_DRAWS" in outputs else 0.7):
+        share = 0.4 if self.targets or "OUTPUT_DRAWS" in outputs else 0.65
+        with feedback.stage(tr("Writing the map"), share, one_pass=True):
             for painted in study.map(painter, lambda window: (quotas.get(window),), idle=True):
                 for name, cells in painted.layers.items():
                     self._writer(name, problem, fit).write(painted.window, problem.field * len(cells), cells)

@@ -126,15 +126,13 @@ def _field_sections(
 
 def _input_map(prepared: Prepared, given: np.ndarray, is_mean: bool) -> np.ndarray:
     grid, (height, width) = prepared.study.grid, thumbnail_shape(prepared.study.grid)
-    edges = prepared.zones.shapes.edges(grid.window.grown(10**8))  # whole outlines, for their areas
-    x0, y0, x1, y1 = edges.ends
-    area = np.bincount(edges.polygon, (x0 + x1) / 2 * (y0 - y1), len(given))  # in cells, by the trapezoid rule
-    if not is_mean:
-        given = given / np.where(area > 0, area, np.nan)
-    scale = np.array([[width / grid.width], [height / grid.height]] * 2)
-    runs = coverage.centres(Edges(edges.polygon, edges.ends * scale), 0, 0, height, width)
-    cells = np.full(height * width, np.nan)
-    cells[runs.cells()] = runs.each(given[runs.polygon])
+    scale, cells = np.array([[width / grid.width], [height / grid.height]] * 2), np.full(height * width, np.nan)
+    for edges in prepared.zones.shapes.outlines():
+        (x0, y0, x1, y1), (zones, which) = edges.ends, np.unique(edges.polygon, return_inverse=True)
+        area = np.bincount(which, (x0 + x1) / 2 * (y0 - y1))  # in cells, by the trapezoid rule
+        shown = given[zones] if is_mean else given[zones] / np.where(area > 0, area, np.nan)
+        runs = coverage.centres(Edges(which, edges.ends * scale), 0, 0, height, width)
+        cells[runs.cells()] = runs.each(shown[runs.polygon])
     return cells.reshape(height, width)
 
 

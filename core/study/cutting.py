@@ -36,7 +36,7 @@ def cut_all(
         size = BATCH if job.work_folder else max(len(windows), 1)
         for first in range(0, len(windows), size):
             part = windows[first : first + size]
-            with feedback.stage("", share * len(part) / len(windows)):
+            with feedback.stage("", share * len(part) / len(windows), one_pass=True):
                 done = workspace.checkpoints.step(partial(batch, cutter, part))
             surveys.update({window: survey for window, survey in zip(part, done) if survey})
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -15,6 +16,7 @@ from .features import only_polygons
 from .grid import Grid, Window, area_below, parse_crs, reproject, same_crs, wrap
 
 FEW_POLYGONS = 1000
+BATCH_CORNERS = 100_000
 
 
 def to_cells(polygons: np.ndarray, crs: str, grid: Grid) -> np.ndarray:
@@ -90,12 +92,28 @@ class Polygons:
         return shapely.bounds(self.polygons).T
 
     @cached_property
-    def _edges(self) -> Edges:
-        parts, owner = shapely.get_parts(shapely.orient_polygons(self.polygons, exterior_cw=True), return_index=True)
+    def _batches(self) -> list[np.ndarray]:
+        """The polygons from top to bottom, so few at a time that their edges take little memory."""
+        order = np.argsort(self.bounds[1], kind="stable")  # empty ones last
+        batch = np.cumsum(shapely.get_num_coordinates(self.polygons)[order]) // BATCH_CORNERS
+        return np.split(order, np.flatnonzero(np.diff(batch)) + 1)
+
+    def _outline(self, index: np.ndarray) -> Edges:
+        oriented = shapely.orient_polygons(self.polygons[index], exterior_cw=True)
+        parts, owner = shapely.get_parts(oriented, return_index=True)
         rings, part = shapely.get_rings(parts, return_index=True)
         points, ring = shapely.get_coordinates(rings, return_index=True)
-        edges = Edges(owner[part[ring[1:]]].astype(np.int32), np.r_[points[:-1].T, points[1:].T])
+        edges = Edges(index[owner[part[ring[1:]]]].astype(np.int32), np.r_[points[:-1].T, points[1:].T])
         return edges.where((ring[1:] == ring[:-1]) & (points[1:, 1] != points[:-1, 1]))
+
+    def outlines(self) -> Iterator[Edges]:
+        """All edges, some whole polygons at a time."""
+        return map(self._outline, self._batches)
+
+    @cached_property
+    def _held(self) -> dict[int, Edges]:
+        """The batches that reach the last band of rows."""
+        return {}
 
     @cached_property
     def _band(self) -> dict[tuple[int, int], tuple[Edges, np.ndarray, np.ndarray]]:
@@ -103,14 +121,24 @@ class Polygons:
 
     def edges(self, window: Window) -> Edges:
         """The edges that decide what is covered in a window: also those left of it, if their polygon reaches it."""
-        top, bottom = rows = (window.top, window.top + window.height)
+        rows = (window.top, window.top + window.height)
         if rows not in self._band:  # tiles come row by row
-            _, y0, _, y1 = self._edges.ends
-            band = self._edges.where(((y0 > top) | (y1 > top)) & ((y0 < bottom) | (y1 < bottom)))
             self._band.clear()
+            band = self._between(*rows)
             self._band[rows] = band, np.minimum(band.ends[0], band.ends[2]), self.bounds[2][band.polygon]
         band, left, reach = self._band[rows]
         return band.where((reach > window.left) & (left < window.left + window.width))
+
+    def _between(self, top: int, bottom: int) -> Edges:
+        reaching, parts = (self.bounds[3] > top) & (self.bounds[1] < bottom), [self._outline(np.zeros(0, int))]
+        for number, batch in enumerate(self._batches):
+            if not reaching[batch].any():
+                self._held.pop(number, None)
+                continue
+            edges = self._held[number] = self._held.get(number) or self._outline(batch)
+            _, y0, _, y1 = edges.ends
+            parts.append(edges.where(((y0 > top) | (y1 > top)) & ((y0 < bottom) | (y1 < bottom))))
+        return Edges(np.concatenate([part.polygon for part in parts]), np.hstack([part.ends for part in parts]))
 
     def share_inside(self, grid: Grid) -> np.ndarray:
         left, top, right, bottom = self.bounds
@@ -140,15 +168,19 @@ class Polygons:
         (left, top), (right, bottom) = np.nanmin(self.bounds[:2], axis=1), np.nanmax(self.bounds[2:], axis=1)
         lines = 8 * math.isqrt(len(self.polygons))
         scale = np.array([[20 * lines / (right - left)], [lines / (bottom - top)]] * 2)
-        ends = (self._edges.ends - np.array([[left], [top]] * 2)) * scale
-        runs = coverage.centres(Edges(self._edges.polygon, ends), 0, 0, lines, 20 * lines)
-        runs = runs.where(np.argsort(runs.cell))
-        reach = np.maximum.accumulate(runs.cell + runs.length)
-        later = np.flatnonzero(runs.cell[1:] < reach[:-1]) + 1
+        origin = np.array([[left], [top]] * 2)
+        scanned = (
+            coverage.centres(Edges(edges.polygon, (edges.ends - origin) * scale), 0, 0, lines, 20 * lines)
+            for edges in self.outlines()
+        )
+        owner, start, end = np.hstack([[runs.polygon, runs.cell, runs.cell + runs.length] for runs in scanned])
+        order = np.argsort(start)
+        owner, start, reach = owner[order], start[order], np.maximum.accumulate(end[order])
+        later = np.flatnonzero(start[1:] < reach[:-1]) + 1
         earlier = np.searchsorted(reach, reach[later - 1])
         point, polygon = shapely.STRtree(self.polygons).query(shapely.point_on_surface(self.polygons), "within")
         others = point != polygon
-        return np.unique(np.r_[runs.polygon[later], runs.polygon[earlier], point[others], polygon[others]])
+        return np.unique(np.r_[owner[later], owner[earlier], point[others], polygon[others]])
 
 
 @dataclass(frozen=True)
@@ -198,7 +230,14 @@ class CoarseCells:
             self._band.clear()
             self._band[window.top] = np.flatnonzero((bottom > window.top) & (top < window.top + window.height))
         index = self._band[window.top]
-        index = index[(right[index] > window.left) & (left[index] < window.left + window.width)]
+        return self._outline(index[(right[index] > window.left) & (left[index] < window.left + window.width)])
+
+    def outlines(self) -> Iterator[Edges]:
+        """All edges, some whole cells at a time."""
+        placed = np.flatnonzero(np.isfinite(self.bounds).all(axis=0))
+        return map(self._outline, np.array_split(placed, 4 * len(placed) // BATCH_CORNERS + 1))
+
+    def _outline(self, index: np.ndarray) -> Edges:
         corners = self._quadrilaterals(index)
         ends = np.concatenate([corners, np.roll(corners, -1, axis=1)], axis=2).reshape(-1, 4).T
         return Edges(np.repeat(index, 4), ends).where(ends[1] != ends[3])

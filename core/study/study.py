@@ -157,7 +157,8 @@ class Study:
         """``function(tile, *arguments(key))`` for each tile, in a fixed order. It must be pure and picklable."""
         keys = sorted(self.keys + self.idle_keys) if idle else self.keys
         items = ((key, *arguments(key)) if arguments else (key,) for key in keys)
-        return self.feedback.track(self.executor.map(partial(_visit, self.source, function), items), len(keys))
+        results = self.executor.map(partial(_visit, self.source, function), items)
+        return results if self.is_sample else self.feedback.track(results, len(keys))
 
     def step(self, compute: Callable[[], R]) -> R:
         """Keep the result of a pass for a resumed run, unless the pass is quick."""

@@ -15,6 +15,7 @@ from ..numerics.runs import run_lengths, run_starts
 from .grid import Window
 
 T = TypeVar("T")
+SPARE_MEMOS = 6  # beyond one for each covariate
 
 
 @dataclass(frozen=True)
@@ -56,9 +57,10 @@ class Tile:
         return (row.astype(np.int64) << 32) + column
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """For what several models or passes derive from the same pieces."""
-        if key not in self.memo:
-            self.memo[key] = compute()
+        """For what several models or passes derive from the same pieces; the least recently used is forgotten."""
+        self.memo[key] = self.memo.pop(key) if key in self.memo else compute()
+        if len(self.memo) > len(self.covariates) + SPARE_MEMOS:
+            del self.memo[next(iter(self.memo))]
         return self.memo[key]
 
     def total(self, values: np.ndarray) -> np.ndarray:

@@ -25,6 +25,7 @@ from .models import CellEffect, Kriging, WhiteNoise
 from .posterior import Covariance, Posterior
 
 TARGET_DRAWS = 100
+SAMPLING_ZONES = 15_000  # kriging so many takes about as long as sampling, whose time hardly grows
 MOST_LATTICE_VALUES = 60_000_000  # of all simulations that only serve the targets' limits
 
 
@@ -37,7 +38,7 @@ def fit(problem: Problem, job: Atprk) -> Fit:
         data = Data.of(problem, job)
         posterior = Posterior.of(data, job)
     large = len(data.zones) > 5000
-    with feedback.stage(tr("Sampling the posterior"), 0.1 if large else 0.5):
+    with feedback.stage(tr("Sampling the posterior"), 0.7 * SAMPLING_ZONES / (SAMPLING_ZONES + len(data.zones))):
         sample = partial(sample_chains, posterior.log_density, posterior.start, posterior.limits, job.chains, job.draws)
         chains, acceptance = study.workspace.checkpoints.step(partial(sample, random, feedback.advance))
     draws = [posterior.covariance(theta) for theta in chains.reshape(-1, 4)]
