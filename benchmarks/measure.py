@@ -51,7 +51,9 @@ def measure_process(command: Sequence[str | Path]) -> tuple[float, float, Events
         seconds = time.monotonic() - began
         log.seek(0)
         if code:
-            errors = (event.get("trace", "") + event["message"] for _, event in events.result()[-1:] if "message" in event)
+            errors = (
+                event.get("trace", "") + event["message"] for _, event in events.result()[-1:] if "message" in event
+            )
             raise RuntimeError(log.read()[-3000:] + "".join(errors))
     return seconds, peak / 2**20, events.result()
 

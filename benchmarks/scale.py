@@ -1,4 +1,4 @@
-"""Large generated studies: ``python benchmarks/scale.py FOLDER country|memory|growth|workers|bayesian [METHOD...]``.
+"""Large generated studies: ``python benchmarks/scale.py FOLDER country|growth|workers|bayesian [METHOD...]``.
 
 The studies are kept in FOLDER; the largest needs 10 GB there and 16 GB of scratch space.
 """
@@ -57,26 +57,18 @@ def _smooth_error(measured: Measured) -> float:
     return float(max(errors))
 
 
-def memory(folder: Path, methods: list[str]) -> None:
-    """Every method with its report on 50 million cells."""
-    study = Country.generate(folder, 50e6, ZONES)
-    print_head(["method", "seconds", "of which the report", "MB"])
-    for method in methods or METHODS:
-        measured = run(method, study, ZONES[0], output_report="report.html")
-        print_row(
-            method,
-            round(measured.seconds),
-            round(measured.summary["seconds"]["Writing the report"], 1),
-            round(measured.megabytes),
-        )
-
-
 def growth(folder: Path, methods: list[str]) -> None:
+    """Every method with its report, and the time left that it announced halfway through the middle run."""
     sizes = [(5e6, ZONES[0]), (50e6, ZONES[0]), (50e6, ZONES[1])]
-    print_head(["method", *(f"{cells / 1e6:.0f} million cells, {zones:,} zones" for cells, zones in sizes)])
+    titles = (f"{cells / 1e6:.0f} million cells, {zones:,} zones" for cells, zones in sizes)
+    print_head(["method", *titles, "time left, said and true"])
     for method in methods or METHODS:
-        runs = (run(method, Country.generate(folder, cells, ZONES), zones) for cells, zones in sizes)
-        print_row(method, *(f"{measured.seconds:.0f} s, {measured.megabytes:.0f} MB" for measured in runs))
+        runs = [
+            run(method, Country.generate(folder, cells, ZONES), zones, output_report="report.html")
+            for cells, zones in sizes
+        ]
+        left = f"{runs[1].progress_at(0.5)['seconds_left']:.0f} s, {runs[1].seconds / 2:.0f} s"
+        print_row(method, *(f"{measured.seconds:.0f} s, {measured.megabytes:,.0f} MB" for measured in runs), left)
 
 
 def workers(folder: Path, methods: list[str]) -> None:
@@ -113,7 +105,7 @@ def bayesian(folder: Path, methods: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (country, memory, growth, workers, bayesian)}
+    benchmarks = {function.__name__: function for function in (country, growth, workers, bayesian)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("benchmark", choices=benchmarks)

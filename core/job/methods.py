@@ -385,8 +385,9 @@ class Cnn(SelfTraining):
         choices={Loss.AUTO: tr("Automatic"), Loss.MAE: "MAE", Loss.RMSE: "RMSE", Loss.HUBER: tr("Huber"),
                  Loss.POISSON: tr("Poisson")})
     iterations: int = option(
-        Kind.INTEGER, tr("Iterations"), tr("Rounds of training, prediction and balancing."), 12, minimum=1,
-        maximum=1000)
+        Kind.INTEGER, tr("Iterations"),
+        tr("Rounds of training, prediction and balancing. 0 chooses 12 to 24, from the size of the grid."), 0,
+        minimum=0, maximum=1000)
     epochs: int = option(
         Kind.INTEGER, tr("Epochs"), tr("Passes over the patches in each iteration."), 1, minimum=1, maximum=1000,
         advanced=True)
@@ -423,7 +424,7 @@ class Cnn(SelfTraining):
     batch_size: int = option(
         Kind.INTEGER, tr("Batch size"), tr("Patches in one training step."), 16, minimum=1, maximum=1024, advanced=True)
     learning_rate: float = option(
-        Kind.NUMBER, tr("Learning rate"), tr("The step size of the Adam optimiser."), 0.003, minimum=1e-7, maximum=1,
+        Kind.NUMBER, tr("Learning rate"), tr("The step size of the Adam optimiser."), 0.005, minimum=1e-7, maximum=1,
         advanced=True)
 
 

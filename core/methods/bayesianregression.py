@@ -116,7 +116,7 @@ def _link(problem: Problem, job: BayesianRegression, family: Family) -> Link:
 
 
 def _covariate_blocks(study: Study, job: BayesianRegression) -> list[Block]:
-    sample, blocks = study.table(200_000, job.seed), list[Block]()
+    sample, blocks = study.table(job.seed), list[Block]()
     for number, (covariate, values) in enumerate(zip(study.covariates, sample.covariates)):
         axis = Axis.of(number, values, skewed=VERY_SKEWED)
         if not job.standardize:

@@ -50,7 +50,7 @@ class _Additive:
 
     @classmethod
     def of(cls, study: Study, trust: np.ndarray, linear: bool, seed: int) -> _Additive:
-        sample, blocks = study.table(200_000, seed), list[Block]()
+        sample, blocks = study.table(seed), list[Block]()
         for number, (covariate, values) in enumerate(zip(study.covariates, sample.covariates)):
             axis = Axis.of(number, values)
             if linear or axis.knee:  # a spline of the squashed covariate cannot follow a line through its long tail
@@ -90,7 +90,7 @@ class _Trees:
 
     @classmethod
     def of(cls, problem: Problem, job: Dissever, trust: np.ndarray) -> _Trees:
-        sample = problem.study.table(TREE_CELLS, job.seed)
+        sample = problem.study.table(job.seed, TREE_CELLS)
         weight = sample.weight * sample.spread(trust)
         copies = (weight / weight.mean() + hashed_uniform(sample.identity, job.seed + 2)).astype(int)
         estimator = trees.new_estimator(

@@ -169,7 +169,7 @@ def _link(problem: Problem, job: LaplaceLM) -> Link:
 
 
 def _blocks(study: Study, zones: int, job: LaplaceLM) -> tuple[Block, ...]:
-    sample = study.table(200_000, job.seed)
+    sample = study.table(job.seed)
     size = job.covariate_basis or int(np.clip(zones // (2 * max(len(study.covariates), 1)), 5, 20))
     if zones < 3 * len(study.covariates) + 5:
         study.feedback.warn(

@@ -199,7 +199,7 @@ class Study:
             self._samples[size, seed] = self.draw(size, seed, np.ones(len(self.zones), bool))
         return self._samples[size, seed]
 
-    def table(self, size: int, seed: int) -> Tile:
+    def table(self, seed: int, size: int = 200_000) -> Tile:
         """A sample as one tile."""
         sample = self.sample(size, seed)
         return joined([sample.source.load(key) for key in sample.keys], self.grid.window)

@@ -67,7 +67,7 @@ def test_blurred_start_is_a_mean_of_nine_cells(region):
     spike[10, 10] = 9
     layers = {"covariates": region.covariates, "start_raster": raster("s.tif", spike), "start": 4, "blur_start": True}
     with opened("dissever", input=region.zones, field="count", **layers) as (_, problem):
-        tile = problem.study.table(10**6, 0)
+        tile = problem.study.table(0, 10**6)
         np.testing.assert_allclose(tile.start, ndimage.uniform_filter(spike, 3)[tile.position], atol=1e-6)
 
 
@@ -82,7 +82,7 @@ def test_a_sample_of_cells_gives_nearly_the_same_map(region):
 @pytest.mark.parametrize("boosting", [False, True])
 def test_trees_as_arrays_predict_as_scikit_learn_does(region, boosting):
     with opened("dissever", input=region.zones, field="count", covariates=region.covariates) as (_, problem):
-        tile, columns = problem.study.table(10**6, 0), trees.features(problem.study)
+        tile, columns = problem.study.table(0, 10**6), trees.features(problem.study)
         estimator = trees.new_estimator(boosting, 0, 1).fit(
             trees.feature_table(columns, tile), np.sin(3 * tile.covariates[0])
         )

@@ -49,7 +49,7 @@ def test_tiled_pass_against_a_dense_matrix_and_finite_differences(region, monkey
     ):
         study, passes = problem.study, mixed.Passes.of(problem, 0)
         design = Design(laplacelm._blocks(study, 24, job), Link(link))
-        beta, pieces = 0.1 * random.normal(size=design.size), study.table(10**6, 0)
+        beta, pieces = 0.1 * random.normal(size=design.size), study.table(0, 10**6)
         dense = np.column_stack([design.model(unit).linear(pieces) for unit in np.eye(design.size)])
         averaging = pieces.summing(pieces.weight).toarray() / study.zones.weight[:, None]
         fitted = lambda beta: averaging @ design.link.apply(dense @ beta)  # noqa: E731

@@ -48,7 +48,7 @@ class Data:
         cells = study.extent.height * study.extent.width
         nodes = max(NODES_PER_ZONE * int(np.count_nonzero(table.weight)), LEAST_NODES)
         lattice = Lattice.over(study.extent, max(1, math.ceil(math.sqrt(cells / nodes) - 0.2)))
-        sample = study.table(200_000, job.seed)
+        sample = study.table(job.seed)
         lines = [LineBlock.standard(covariate.name, n, sample) for n, covariate in enumerate(study.covariates)]
         classes = ClassBlock.all_of(study)
         design = Design((*lines, *classes), Link("identity", problem.mean, problem.spread))
