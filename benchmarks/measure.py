@@ -12,6 +12,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,10 @@ class Measured:
     megabytes: float
     events: Events
     summary: dict[str, Any]
+
+    def seconds_in(self, stage: str) -> float:
+        shown = [(when, event["stage"]) for when, event in self.events if event["event"] == "progress"]
+        return sum(end - start for (start, name), (end, _) in pairwise(shown) if name == stage)
 
     def progress_at(self, share: float) -> dict[str, Any]:
         """What the user saw when this share of the time had passed."""

@@ -15,12 +15,13 @@ from country import EFFECTS, FLOATS, Country
 from measure import Measured, measure, measure_process, print_head, print_row
 
 ZONES = [10_000, 100_000]
+PASSES = ["Aligning the layers", "Refining on all cells", "Balancing", "Writing the map"]
 METHODS = ["arealweighting", "pycnophylactic", "dissever", "laplacelm", "atprk", "bayesianregression", "cnn", "auto"]
 
 
 def run(method: str, country: Country, zones: int, **changes: Any) -> Measured:
     informed = {} if method in ("arealweighting", "pycnophylactic") else {"covariates": country.covariates}
-    brief = {"iterations": 2} if method == "cnn" else {}
+    brief = {"iterations": 1} if method == "cnn" else {}
     return measure(
         method, country.folder, **{**country.layers(zones), **informed, **brief, "memory_mb": 2000, **changes}
     )
@@ -29,17 +30,14 @@ def run(method: str, country: Country, zones: int, **changes: Any) -> Measured:
 def country(folder: Path, methods: list[str]) -> None:
     """The size of the Laplace-LM paper's Brazil."""
     study = Country.generate(folder, 500e6, [5565])
-    weights, mask = study.folder / "weights.tif", study.folder / "mask.tif"
+    weights = study.folder / "weights.tif"
     print_head(["method", "seconds", "floor, seconds", "times the floor", "MB"])
     for method in methods or ["arealweighting", "dissever", "laplacelm"]:
-        inputs = [weights, mask] if method == "arealweighting" else [*study.covariates, mask]
         own: dict[str, Any] = {
             "arealweighting": {"weights": weights},
             "laplacelm": {"spatial": "thin_plate", "spatial_basis": 500},
         }.get(method, {})
-        floor, *_ = measure_process(
-            [sys.executable, Path(__file__).with_name("floor.py"), study.folder / "floor.tif", "2", *inputs]
-        )
+        floor = _floor(study, [weights] if method == "arealweighting" else study.covariates, 2)
         measured = run(method, study, 5565, memory_mb=3000, **own)
         print_row(
             method, round(measured.seconds), round(floor), round(measured.seconds / floor, 1), round(measured.megabytes)
@@ -72,12 +70,21 @@ def growth(folder: Path, methods: list[str]) -> None:
 
 
 def workers(folder: Path, methods: list[str]) -> None:
+    """The tiled passes of Laplace-LM, and the floor; the best of two runs."""
     study = Country.generate(folder, 50e6, ZONES)
-    print_head(["method", "stage", "one worker, seconds", "two", "speed-up"])
-    for method in methods or ["laplacelm"]:
-        one, two = (run(method, study, ZONES[0], workers=count).summary["seconds"] for count in (1, 2))
-        for stage in one:
-            print_row(method, stage, round(one[stage], 1), round(two[stage], 1), round(one[stage] / two[stage], 2))
+    times = np.zeros((2, 2, len(PASSES) + 2))
+    for repeat, count in np.ndindex(2, 2):
+        measured = run("laplacelm", study, ZONES[0], workers=count + 1)
+        passes = [measured.seconds_in(stage) for stage in PASSES]
+        times[repeat, count] = [*passes, sum(passes), _floor(study, study.covariates, count + 1)]
+    print_head(["pass", "one worker, seconds", "two", "speed-up"])
+    for title, (one, two) in zip([*PASSES, "All four", "The floor"], times.min(axis=0).T):
+        print_row(title, round(one, 1), round(two, 1), round(one / two, 2))
+
+
+def _floor(study: Country, rasters: list[Path], count: int) -> float:
+    script, mask = Path(__file__).with_name("floor.py"), study.folder / "mask.tif"
+    return measure_process([sys.executable, script, study.folder / "floor.tif", str(count), *rasters, mask])[0]
 
 
 def bayesian(folder: Path, methods: list[str]) -> None:

@@ -37,7 +37,7 @@ def disaggregate(job: Disaggregation, workspace: Workspace, staging: Staging) ->
             else tr("The values are taken as counts. If they are averages, set QUANTITY to mean.")
         )
     fit = method.load()
-    with workspace.feedback.stage(tr("Aligning the layers"), (1 - method.effort) / 2):
+    with workspace.feedback.stage(tr("Preparing"), (1 - method.effort) / 2):
         prepared = prepare(job, workspace)
     return _map(job, prepared, lambda problem: fit(problem, job), method.effort, staging)
 
@@ -45,7 +45,7 @@ def disaggregate(job: Disaggregation, workspace: Workspace, staging: Staging) ->
 def apply_model(job: ApplyModel, workspace: Workspace, staging: Staging) -> dict[str, Any]:
     saved = modelfile.load(job.model)
     job = saved.settle(job)
-    with workspace.feedback.stage(tr("Aligning the layers"), 0.4):
+    with workspace.feedback.stage(tr("Preparing"), 0.4):
         prepared = prepare(job, workspace, saved.match(job))
     if prepared.zones.source is None:
         zones = replace(prepared.zones, fields=saved.fields, values=np.full((len(saved.fields), 1), np.nan))

@@ -25,7 +25,7 @@ from ..text import tr
 T = TypeVar("T")
 R = TypeVar("R")
 LAUNCHER = Path(__file__).resolve().parents[2] / "launch.py"
-WORKER_MB = 450
+ENGINE_MB, WORKER_MB = 1100, 450
 
 
 def cores() -> int:
@@ -40,7 +40,7 @@ class Budget:
     @classmethod
     def of(cls, workers: int = 0, memory_mb: int = 0) -> Budget:
         memory_mb = memory_mb or psutil.virtual_memory().total // 2**21
-        return cls(max(1, min(workers or cores(), cores(), memory_mb // WORKER_MB - 1)), memory_mb)
+        return cls(max(1, min(workers or cores(), cores(), (memory_mb - ENGINE_MB) // WORKER_MB)), memory_mb)
 
     @property
     def cache_mb(self) -> int:
@@ -126,6 +126,7 @@ def pool(budget: Budget, folder: Path) -> Iterator[Executor]:
         budget.workers, initializer=lambda _, follow, parent: follow(parent), initargs=start, env=environment
     )
     try:
+        workers.submit(int)  # starts the workers, while this process has other things to do
         yield Remote(workers.submit, budget.workers, folder)
     except BrokenExecutor:
         raise ResourceError(

@@ -69,11 +69,15 @@ class Feedback:
 
     def track(self, items: Iterable[T], total: int) -> Iterator[T]:
         """Go through the items while the current stage fills: wholly if it is one pass, else a little."""
-        span = self._spans[-1]
-        share = 1.0 if span.one_pass else PASS_SHARE
+        share = 1.0 if self._spans[-1].one_pass else PASS_SHARE
         for done, item in enumerate(items, 1):
             yield item
             self.advance(share * done / total)
+        self.spend(share)
+
+    def spend(self, share: float) -> None:
+        """This share of what was left of the current stage is done."""
+        span = self._spans[-1]
         span.used += share * (1 - span.used)
 
     def advance(self, fraction: float) -> None:

@@ -14,15 +14,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Method:
-    name: str  # of its algorithm and its module
+    module: str  # its first part is the algorithm's name
     effort: float  # the share of a typical run that the fit takes, for the progress bar
 
     def load(self) -> Callable[[Problem, Any], Fit]:
-        return import_module(f".{self.name}", __name__).fit
+        return import_module(f".{self.module}", __name__).fit
 
 
 METHODS = {
-    method.name: method
+    method.module.partition(".")[0]: method
     for method in (
         Method("arealweighting", 0.02),
         Method("pycnophylactic", 0.6),
@@ -30,7 +30,7 @@ METHODS = {
         Method("laplacelm", 0.55),
         Method("atprk", 0.75),
         Method("bayesianregression", 0.6),
-        Method("cnn", 0.95),
+        Method("cnn.training", 0.95),
         Method("auto", 0.92),
     )
 }

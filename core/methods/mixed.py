@@ -76,7 +76,7 @@ class Passes:
         """
         feedback = self.study.feedback
         for _ in range(FULL_PASSES if self.sample is not self.study else 0):
-            with feedback.stage("", 0.25, one_pass=True):
+            with feedback.stage(tr("Refining on all cells"), 0.25, one_pass=True):
                 full = self.linearise(self.study, design, state.coefficients, state.effects)
             with feedback.stage("", 0):
                 rough = self.linearise(self.sample, design, state.coefficients, state.effects)

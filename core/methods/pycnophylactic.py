@@ -79,7 +79,9 @@ def smooth_surface(
     weight = np.where(known, weight / weight.max(), 0)[row, column]
     cells = Cells.on_grid(group[order], row, column, weight, np.interp(row, rows, aspect).clip(0.01, 100), zero_outside)
     goal = np.where(groups < 0, np.nanmean(means), means[groups // (islands + 1)])
+    del island, known, order, weight  # the solver needs the room
     values, converged = smoothest(cells, goal, non_negative, tolerance, study.feedback.advance)
+    del cells
     surface = np.zeros(shape)
     surface[row, column] = values
     nearest = ndimage.distance_transform_edt(~inside, return_distances=False, return_indices=True)

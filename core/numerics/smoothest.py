@@ -156,6 +156,7 @@ def _solve(
             return values, step < limit
         residual = -(cells.laplacian @ values)
         push = (residual - cells.weight * cycle.multipliers(residual)) / np.maximum(cells.laplacian.diagonal(), 1e-9)
+        del cycle, residual  # or two cycles would be in memory while the next is built
         free = np.where(free, values > 0, push > 0) & ~empty
         values = np.where(free, np.maximum(values, push), 0) if (values < 0).any() else values
         held = cells.sums(cells.weight * values)

@@ -10,7 +10,6 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -206,7 +205,7 @@ def load(path: str) -> SavedModel:
             raise InputError(
                 tr("'{path}' has format {version!r}: update Finescale to open it.", path=path, version=header["format"])
             )
-        import_module(f"..methods.{METHODS[header['algorithm']].name}", __package__)  # which declares its classes
+        METHODS[header["algorithm"]].load()  # which declares its classes
         model = codec.load(path)
         if not isinstance(model, SavedModel):
             raise TypeError("no model")

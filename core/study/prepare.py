@@ -26,6 +26,8 @@ from .study import StoredTiles, Study, ZoneTable
 from .survey import describe_classes, describe_covariates, zone_sums
 from .zones import Zones, read_zones, unique_names
 
+ZONE_COST = 3000  # reading and checking a zone takes about as long as aligning this many values
+
 
 @dataclass(frozen=True)
 class Prepared:
@@ -89,7 +91,9 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool),
     )
     outline = _masked(zones.shapes.polygons, job.mask, grid, workspace) if job.mask and not mask else None
-    cutter, surveys = cut_all(job, cutter, zones, outline, inside, workspace)
+    feedback.spend(len(zones) / (len(zones) + covered * (len(rasters) + 4) / ZONE_COST))
+    with feedback.stage(tr("Aligning the layers"), 1):
+        cutter, surveys = cut_all(job, cutter, zones, outline, inside, workspace)
 
     found = list(surveys.values())
     sums = zone_sums(found, [survey.sums for survey in found], len(zones))

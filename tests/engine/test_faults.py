@@ -181,7 +181,7 @@ def test_progress_only_rises_through_named_stages(region):
     disaggregate(region.zones, "count", listener=seen.append, **region.settings("dissever"))
     fractions, stages = zip(*((event["fraction"], event["stage"]) for event in seen if event["event"] == "progress"))
     assert list(fractions) == sorted(fractions) and 0.9 < fractions[-1] <= 1
-    assert list(dict.fromkeys(stages))[:2] == ["Aligning the layers", "Fitting"]
+    assert list(dict.fromkeys(stages))[:3] == ["Preparing", "Aligning the layers", "Fitting"]
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -54,11 +54,25 @@ def fit(problem: Problem, job: Auto) -> Fit:
         )
         feedback.warn(remark)
         return Fit(Flat(), diagnostics={"weights": {"areal": 1.0}, "ranking": []})
+    described, chosen, weights, sampled = _contest(problem, job)
+    members = []
+    for each in chosen:
+        with feedback.stage(tr("Fitting {method}", method=each.entry.title), 0.28 / len(chosen)), feedback.quiet():
+            model = each.model
+            if sampled:
+                model = variants(problem, each.entry.following(each.fit).fit(problem), each.smooth)[-1]
+            members.append(model if job.preserve else balance(problem, getattr(model, "model", model), False))
+    return replace(described, model=Blend(tuple(members), weights))
+
+
+def _contest(problem: Problem, job: Auto) -> tuple[Fit, list[Trial], np.ndarray, bool]:
+    """The result but for its model, the trials to blend, their weights, and whether they saw only a sample."""
+    feedback = problem.study.feedback
     with feedback.stage("", 0.02):
         trial = problem if Candidate.CNN in job.methods else trial_problem(problem, job.seed)
     folds, offered, trials = make_folds(trial, job.folds, job.seed), entries(problem, job), list[Trial]()
     for entry in offered:
-        share = (0.95 if trial.study is problem.study else 0.6) * entry.effort / sum(other.effort for other in offered)
+        share = (0.95 if trial.study is problem.study else 0.7) * entry.effort / sum(other.effort for other in offered)
         with feedback.stage(tr("Trying {method}", method=entry.title), share):
             try:
                 with feedback.quiet():
@@ -85,19 +99,9 @@ def fit(problem: Problem, job: Auto) -> Fit:
     )
     gain = 1 - _errors(trial, zones, rates @ weights[complete]).sum() / max(plain.sum(), 1e-300)
 
-    members = []
-    for each in (trials[number] for number in np.flatnonzero(weights)):
-        with (
-            feedback.stage(tr("Fitting {method}", method=each.entry.title), 0.35 / np.count_nonzero(weights)),
-            feedback.quiet(),
-        ):
-            model = each.model
-            if trial.study is not problem.study:
-                model = variants(problem, each.entry.following(each.fit).fit(problem), each.smooth)[-1]
-            members.append(model if job.preserve else balance(problem, getattr(model, "model", model), False))
-    return _described(
-        Fit(Blend(tuple(members), weights[weights > 0]), noise=noise), trials, relative, weights, gain, len(zones)
-    )
+    described = _described(trials, relative, weights, gain, len(zones))
+    chosen = [trials[number] for number in np.flatnonzero(weights)]
+    return replace(described, noise=noise), chosen, weights[weights > 0], trial.study is not problem.study
 
 
 def _try(problem: Problem, entry: Entry, folds: list[Fold], earlier: list[Trial]) -> list[Trial]:
@@ -136,9 +140,7 @@ def _errors(problem: Problem, pairs: np.ndarray, rates: np.ndarray) -> np.ndarra
     return (np.abs(rates - problem.rate[pairs]) * problem.study.zones.weight[pairs]).mean(axis=1)
 
 
-def _described(
-    result: Fit, trials: list[Trial], relative: np.ndarray, weights: np.ndarray, gain: float, pairs: int
-) -> Fit:
+def _described(trials: list[Trial], relative: np.ndarray, weights: np.ndarray, gain: float, pairs: int) -> Fit:
     order, keys = np.argsort(relative, kind="stable"), [each.entry.key + "+smooth" * each.smooth for each in trials]
     ranking = [
         {
@@ -176,4 +178,4 @@ def _described(
         ),
     )
     diagnostics = {"ranking": ranking, "weights": {keys[n]: weights[n] for n in used}, "gain_over_areal": gain}
-    return Fit(result.model, diagnostics=diagnostics, charts=charts, noise=result.noise, remarks=remarks)
+    return Fit(Flat(), diagnostics=diagnostics, charts=charts, remarks=remarks)

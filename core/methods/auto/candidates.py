@@ -63,14 +63,14 @@ def entries(problem: Problem, job: Auto) -> list[Entry]:
             informed,
             replace(entry(Candidate.AREALWEIGHTING, 1), key="learned", title=tr("Learned weights")),
         ),
-        (Candidate.DISSEVER, informed, entry(Candidate.DISSEVER, 2)),
+        (Candidate.DISSEVER, informed, entry(Candidate.DISSEVER, 3)),
         (
             Candidate.BAYESIANREGRESSION,
             informed and risk,
             entry(Candidate.BAYESIANREGRESSION, 2, field_basis=40, max_iterations=25),
         ),
-        (Candidate.LAPLACELM, informed, entry(Candidate.LAPLACELM, 6, max_iterations=30)),
-        (Candidate.ATPRK, True, entry(Candidate.ATPRK, 4, False, chains=2, draws=48)),
+        (Candidate.LAPLACELM, informed, entry(Candidate.LAPLACELM, 12, max_iterations=30)),
+        (Candidate.ATPRK, True, entry(Candidate.ATPRK, 3, False, chains=2, draws=48)),
         (Candidate.DISSEVER, informed, replace(boosted, key="boosting", title=tr("Dissever with gradient boosting"))),
         (Candidate.CNN, informed, entry(Candidate.CNN, 60, smooth_balance=False)),
     ]

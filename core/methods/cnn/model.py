@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,7 +18,9 @@ from ...study.tile import Tile
 from ..model import Model
 from ..terms import Field, Link, Regression
 from .canvas import Canvas
-from .network import TRANSFORMS, UNet, seeded
+
+if TYPE_CHECKING:
+    from .network import UNet
 
 WINDOW = 320
 VIEWS = 6
@@ -37,6 +40,8 @@ class Networks:
     result: Canvas | None = None  # the views' mean and standard deviation on the present study
 
     def network(self) -> UNet:
+        from .network import UNet
+
         return UNet(len(self.inputs) + 1, self.channels, self.depth, self.link.name == "exp")
 
     def paint_inputs(self, study: Study) -> Canvas:
@@ -44,6 +49,8 @@ class Networks:
         return Canvas.of(path, study, (*self.inputs, Regression(1.0, ())))  # the last marks the cells that count
 
     def painted(self, study: Study, inputs: Canvas, path: Path, views: int = VIEWS) -> Networks:
+        from .network import seeded
+
         with seeded(0):
             return replace(self, result=Canvas.write(path, study.grid, 2, self._windows(study, inputs, views)))
 
@@ -62,9 +69,7 @@ class Networks:
             seen = []
             for view in range(max(views, len(networks))):
                 window = Window(top + view % stride, left + view // 2 % stride, height, width)
-                output = networks[view % len(networks)].view(
-                    values[(slice(None), *window.within(around))], view % len(TRANSFORMS)
-                )
+                output = networks[view % len(networks)].view(values[(slice(None), *window.within(around))], view)
                 seen.append(output[part.within(window)])
             yield part, np.array([np.mean(seen, axis=0), np.std(seen, axis=0)])
 

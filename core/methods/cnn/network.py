@@ -91,7 +91,7 @@ class UNet(nn.Module):
 
     def view(self, window: np.ndarray, transform: int) -> np.ndarray:
         """The prediction for one window, seen through one transform."""
-        there, back = TRANSFORMS[transform]
+        there, back = TRANSFORMS[transform % len(TRANSFORMS)]
         with torch.inference_mode():
             return back(self.eval()(there(self.tensor(window[None]))))[0].cpu().numpy()
 
