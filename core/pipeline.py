@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .execution.cleanup import release_memory
 from .execution.workspace import Workspace
 from .job.shared import Disaggregation, Quantity
 from .job.tools import ApplyModel
@@ -67,8 +68,10 @@ def _map(
         mapper = Mapper(job, prepared, paths, rasters)
         for field in range(len(zones.fields)):
             problem = Problem.of(prepared, field, job, job.is_mean)
+            release_memory()
             with feedback.stage(tr("Fitting"), effort / len(zones.fields)):
                 fitted = workspace.checkpoints.step(partial(fit, problem))
+            release_memory()
             with feedback.stage(tr("Mapping"), (1 - effort) * 0.4 / len(zones.fields)):
                 result = mapper.map(problem, fitted)
             mapped.append(result if job.output_model else replace(result, fit=fitted.described()))

@@ -1,9 +1,11 @@
-"""Temporary files and child processes, which must not outlive a run however it ends."""
+"""Temporary files and child processes, which must not outlive a run however it ends; and freed memory."""
 
 from __future__ import annotations
 
+import ctypes
 import os
 import shutil
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -30,6 +32,13 @@ def temporary(path: Path, feedback: Feedback) -> Iterator[Path]:
     finally:
         shutil.rmtree(path, ignore_errors=True)
         _temporaries.discard(path)
+
+
+def release_memory() -> None:
+    """glibc keeps what one stage freed, while the next stage's large arrays come from the system on top of it."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):  # another C library
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def abandon() -> None:

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from ..execution.cleanup import release_memory
 from ..execution.codec import storable
 from ..job.methods import Boundary, Pycnophylactic
 from ..numerics.runs import run_starts
@@ -80,6 +81,7 @@ def smooth_surface(
     cells = Cells.on_grid(group[order], row, column, weight, np.interp(row, rows, aspect).clip(0.01, 100), zero_outside)
     goal = np.where(groups < 0, np.nanmean(means), means[groups // (islands + 1)])
     del island, known, order, weight  # the solver needs the room
+    release_memory()
     values, converged = smoothest(cells, goal, non_negative, tolerance, study.feedback.advance)
     del cells
     surface = np.zeros(shape)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -56,6 +56,9 @@ class Features:
     @property
     def bounds(self) -> Bounds:
         return tuple(self.table.total_bounds)
+
+    def without_geometry(self) -> Features:
+        return replace(self, table=self.table.set_geometry([None] * len(self.table), crs=self.table.crs))
 
     def locate(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
         """The column and row of each feature's centroid; NaN where it has no geometry."""

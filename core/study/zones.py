@@ -66,6 +66,8 @@ def read_zones(
         zones = _from_polygons(job, features, to_cells(polygons, features.crs, grid), feedback)
         if not zones.shapes.share_inside(grid).any():
             raise _off_the_grid(job, grid, no_overlap(features.name, features.crs, features.bounds))
+        if not job.output_zones:  # only the audit needs the user's own geometry, which can be most of a run's memory
+            zones = replace(zones, source=features.without_geometry())
     elif job.input_raster:
         raster = Raster.open(job.input_raster)
         grid = choose_grid(job, Outline.of_raster(raster), covariates, others)

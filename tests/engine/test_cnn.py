@@ -11,6 +11,10 @@ from scipy import ndimage
 from finescale import disaggregate
 from finescale.core.job.methods import Cnn, Loss
 from finescale.core.methods.cnn import model, network
+from finescale.core.methods.cnn.patches import Plan
+from finescale.core.methods.terms import Line
+from finescale.core.study.grid import Window
+from finescale.core.study.tile import Tile
 
 
 def test_each_transform_and_its_inverse():
@@ -91,6 +95,23 @@ def test_papers_settings_on_a_grid_smaller_than_a_patch():
     facts = result.summary["diagnostics"]
     assert facts["kept"] == [max(facts["iterations"], key=lambda row: row["sd"])["iteration"]]
     np.testing.assert_allclose(block_sums(result.map, 4), block_sums(x, 4), rtol=1e-6)
+
+
+def test_patches_are_drawn_where_the_count_is():
+    first = np.zeros(1, int)
+    cells = Tile(Window(0, 0, 1, 4), first, first, np.arange(4), np.ones(4), (np.array([0.0, 0, 1, 3]),))
+    columns = Plan(1, 40_000, 0.8).places(cells, Line(0, 0.0, 1.0), np.random.default_rng(0))[:, 1]
+    np.testing.assert_allclose(np.bincount(columns) / 40_000, [0.05, 0.05, 0.25, 0.65], atol=0.01)
+
+
+def test_what_workers_load_needs_no_pytorch():
+    script = f"""
+import runpy, sys
+runpy.run_path({str(ROOT / "launch.py")!r})
+from finescale.core.methods.cnn import canvas, model, passes
+print("torch" in sys.modules)
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
 
 
 def test_without_pytorch_only_the_cnn_is_refused(region):

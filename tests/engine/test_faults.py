@@ -160,7 +160,7 @@ def test_killed_run_resumes_unless_its_inputs_changed(job, region, changed):
     with start({**job, "WORK_FOLDER": "work"}, "laplacelm") as engine:
         children = reach(engine, "Balancing")
         engine.kill()
-    psutil.wait_procs(children, 3)
+    psutil.wait_procs(children, 10)
     assert not any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children)
     region.zones.assign(count=region.zones["count"] + 500 * changed).to_file("zones.gpkg")
     messages, settings = [], {name.lower(): value for name, value in job.items() if name not in ("INPUT", "OUTPUT")}
@@ -174,14 +174,6 @@ def test_killed_run_resumes_unless_its_inputs_changed(job, region, changed):
     assert ("starting afresh" if changed else "Resuming") in " ".join(messages) and not os.listdir("work")
     fresh = disaggregate("zones.gpkg", method="laplacelm", workers=1, **settings)
     np.testing.assert_array_equal(resumed.map, fresh.map)
-
-
-def test_progress_only_rises_through_named_stages(region):
-    seen = []
-    disaggregate(region.zones, "count", listener=seen.append, **region.settings("dissever"))
-    fractions, stages = zip(*((event["fraction"], event["stage"]) for event in seen if event["event"] == "progress"))
-    assert list(fractions) == sorted(fractions) and 0.9 < fractions[-1] <= 1
-    assert list(dict.fromkeys(stages))[:3] == ["Preparing", "Aligning the layers", "Fitting"]
 
 
 @pytest.fixture

@@ -40,6 +40,17 @@ def blob(seed):
     return shapely.make_valid(shapely.Polygon(points), method="structure").difference(shapely.Point(6, 6).buffer(1.7))
 
 
+@pytest.mark.parametrize("corners", [1, 40])
+def test_polygons_taken_in_batches_cover_the_same_cells(monkeypatch, corners):
+    zones = np.r_[voronoi(30, shapely.box(0, 0, 20, 20), np.random.default_rng(0)), [shapely.Polygon(), blob(1)]]
+    monkeypatch.setattr("finescale.core.study.shapes.BATCH_CORNERS", corners)
+    shapes = Polygons(zones)
+    for top in (0, 5, 10, 15, 5):
+        runs = coverage.fractions(shapes.edges(Window(top, 4, 5, 9)), top, 4, 5, 9)
+        exact = shapely.area(shapely.intersection(zones, shapely.box(4, top, 13, top + 5)))
+        np.testing.assert_allclose(np.bincount(runs.polygon, runs.length * runs.fraction, 32), exact, atol=1e-9)
+
+
 @given(st.integers(0, 10**6))
 def test_fractions_agree_with_polygon_overlay(seed):
     cells = np.array([shapely.box(c, r, c + 1, r + 1) for r in range(2, 11) for c in range(3, 10)])

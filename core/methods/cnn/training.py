@@ -10,6 +10,7 @@ import numpy as np
 
 from ...job.methods import Cnn, Loss, StopRule
 from ...study.problem import Problem
+from ...study.raster import close_rasters
 from ...study.study import Study
 from ...study.tile import Tile
 from ...text import tr
@@ -93,6 +94,7 @@ def fit(problem: Problem, job: Cnn) -> Fit:
     with feedback.stage(tr("Predicting"), unit_share * max(VIEWS, len(kept)), one_pass=True):
         model = replace(networks, weights=tuple(trained[number] for number in kept))
         model = model.painted(study, inputs, study.workspace.kept / f"map-{name}.tif")
+    close_rasters()  # which empties GDAL's cache
     if job.smooth_balance:
         model = replace(model, correction=correction(problem, balance(problem, model), exponential))
     numbers = np.arange(1, plan.iterations + 1)
