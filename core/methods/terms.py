@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -218,3 +219,12 @@ class Regression:
 
     def plus(self, term: Model) -> Regression:
         return replace(self, terms=(*self.terms, term))
+
+
+def move(item: Any, origin: Grid, study: Study) -> Any:
+    """A model, or anything that holds models, on another grid and its classes."""
+    if hasattr(item, "moved"):
+        return item.moved(origin, study)
+    if is_dataclass(item) and not isinstance(item, type):
+        return replace(item, **{f.name: move(getattr(item, f.name), origin, study) for f in fields(item)})
+    return tuple(move(part, origin, study) for part in item) if isinstance(item, tuple) else item

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import json
 import math
 import zipfile
@@ -11,7 +10,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +19,7 @@ from ..job.shared import Disaggregation, Quantity
 from ..job.tools import ApplyModel
 from ..methods import METHODS
 from ..methods.model import Fit, Flat
+from ..methods.terms import move
 from ..study.grid import Grid
 from ..study.prepare import Prepared, Wanted, layer_names
 from ..study.problem import Problem
@@ -120,7 +119,7 @@ class SavedModel:
             saved = self.fits[self.fields.index(fields[problem.field]) if by_name else problem.field % len(self.fits)]
             noise = saved.noise and replace(saved.noise, variance=saved.noise.variance * size)
             try:
-                moved = _moved(replace(saved, noise=noise), self.grid, study)
+                moved = move(replace(saved, noise=noise), self.grid, study)
                 moved.model.predict(study.source.load(study.keys[0]).take(slice(8)))
             except _DAMAGE as error:
                 raise InputError(
@@ -164,14 +163,6 @@ def _count_outside(ranges: tuple[tuple[float, float], ...], unseen: list[np.ndar
     beyond = [(values < low) | (values > high) for values, (low, high) in zip(tile.covariates, ranges)]
     beyond += [shares @ new.astype(float) > 0 for shares, new in zip(tile.classes, unseen)]
     return np.array([np.count_nonzero(cells) for cells in beyond], int)
-
-
-def _moved(item: Any, origin: Grid, study: Study) -> Any:
-    if hasattr(item, "moved"):
-        return item.moved(origin, study)
-    if dataclasses.is_dataclass(item) and not isinstance(item, type):
-        return replace(item, **{f.name: _moved(getattr(item, f.name), origin, study) for f in dataclasses.fields(item)})
-    return tuple(_moved(part, origin, study) for part in item) if isinstance(item, tuple) else item
 
 
 def save(path: Path, job: Disaggregation, study: Study, fields: tuple[str, ...], fits: list[Fit], signed: bool) -> None:

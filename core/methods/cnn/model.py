@@ -16,7 +16,7 @@ from ...study.grid import Grid, Window
 from ...study.study import Study
 from ...study.tile import Tile
 from ..model import Model
-from ..terms import Field, Link, Regression
+from ..terms import Field, Link, Regression, move
 from .canvas import Canvas
 
 if TYPE_CHECKING:
@@ -96,8 +96,5 @@ class Networks:
     def moved(self, origin: Grid, study: Study) -> Networks:
         if not (1 <= self.depth <= 4 and self.channels <= 128):
             raise ValueError("the network's size is out of range")
-        moved = replace(
-            self, inputs=tuple(part.moved(origin, study) if hasattr(part, "moved") else part for part in self.inputs)
-        )
-        moved = replace(moved, correction=self.correction and self.correction.moved(origin, study))
+        moved = replace(self, inputs=move(self.inputs, origin, study), correction=move(self.correction, origin, study))
         return moved.painted(study, moved.paint_inputs(study), study.workspace.kept / f"map-{uuid.uuid4().hex}.tif")

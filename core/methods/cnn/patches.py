@@ -38,21 +38,21 @@ class Plan:
             0.0 if problem.is_mean else size * MOST_BY_COUNT,
         )
 
-    def places(self, cells: Tile, teacher: Model, random: np.random.Generator) -> np.ndarray:
+    def places(self, cells: Tile, teacher: Model, generator: np.random.Generator) -> np.ndarray:
         """Patches × (row, column): a cell in the middle part of each."""
         amount = np.abs(np.nan_to_num(teacher.predict(cells))) * cells.weight
         chance = self.by_count * amount / (amount.mean() or 1) + 1 - self.by_count
-        return np.column_stack(cells.position)[random.choice(len(cells), self.patches, p=chance / chance.sum())]
+        return np.column_stack(cells.position)[generator.choice(len(cells), self.patches, p=chance / chance.sum())]
 
 
 def batches(
-    job: Cnn, inputs: Canvas, targets: Canvas, link: Link, places: np.ndarray, random: np.random.Generator
+    job: Cnn, inputs: Canvas, targets: Canvas, link: Link, places: np.ndarray, generator: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Patches are read as needed, so memory depends on the batch alone."""
     size = -(-job.patch_size // 2**job.depth) * 2**job.depth
-    corners = places - random.integers(size // 4, 3 * size // 4, places.shape)
+    corners = places - generator.integers(size // 4, 3 * size // 4, places.shape)
     for _ in range(job.epochs):
-        corners = random.permutation(corners)
+        corners = generator.permutation(corners)
         for first in range(0, len(corners), job.batch_size):
             windows = [Window(top, left, size, size) for top, left in corners[first : first + job.batch_size].tolist()]
             batch = np.array([np.concatenate([inputs.read(window), targets.read(window)]) for window in windows])
