@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .execution.cleanup import release_memory
+from .execution.executors import release_memory
 from .execution.workspace import Workspace
 from .job.shared import Disaggregation, Quantity
 from .job.tools import ApplyModel

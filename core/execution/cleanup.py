@@ -1,17 +1,13 @@
-"""Temporary files and child processes, which must not outlive a run however it ends; and freed memory."""
+"""Temporary files and child processes, which must not outlive a run however it ends."""
 
 from __future__ import annotations
 
-import ctypes
 import os
 import shutil
-import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-
-import psutil
 
 from .feedback import Feedback
 
@@ -34,15 +30,10 @@ def temporary(path: Path, feedback: Feedback) -> Iterator[Path]:
         _temporaries.discard(path)
 
 
-def release_memory() -> None:
-    """glibc keeps what one stage freed, while the next stage's large arrays come from the system on top of it."""
-    if sys.platform == "linux":
-        with suppress(AttributeError):  # another C library
-            ctypes.CDLL(None).malloc_trim(0)
-
-
 def abandon() -> None:
     """End the workers and remove what is temporary; the caller exits next. Safe from any thread."""
+    import psutil  # not at the top: the command line loads this module before it can report a missing package
+
     unabandoned.acquire()
     for child in psutil.Process().children(recursive=True):
         with suppress(psutil.Error):

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from ..execution.cleanup import release_memory
 from ..execution.codec import storable
+from ..execution.executors import release_memory
 from ..job.methods import Boundary, Pycnophylactic
 from ..numerics.runs import run_starts
 from ..numerics.smoothest import Cells, smoothest

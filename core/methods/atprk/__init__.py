@@ -51,7 +51,7 @@ def fit(problem: Problem, job: Atprk) -> Fit:
     simulations = job.simulations if job.output_draws else 0
     if job.targets:
         simulations = max(simulations, int(np.clip(MOST_LATTICE_VALUES / data.lattice.size, 20, TARGET_DRAWS)))
-    with feedback.stage(tr("Kriging"), 1):
+    with feedback.stage(tr("Kriging"), 1, one_pass=True):
         model, simulated = _predict(
             study, data, posterior, chosen, simulations, bool(job.output_uncertainty or job.output_report)
         )

@@ -55,12 +55,11 @@ def krige(study: Study, data: Data, covariances: list[Covariance], values: np.nd
 
     patches = (patch(members, output) for _, members, output, _ in layout)
     results = study.executor.map(partial(_krige_patch, covariances, shares), patches)
-    for number, ((core, members, output, fade), (planes, noise)) in enumerate(zip(layout, results), 1):
+    for (core, members, output, fade), (planes, noise) in study.feedback.track(zip(layout, results), len(layout)):
         rows, columns, weight = *output.within(Window(0, 0, 0, 0)), np.outer(*fade)
         total[:-1, rows, columns] += planes * weight
         total[-1, rows, columns] += weight
         offsets[:, core] = noise[np.searchsorted(members, core)].T
-        study.feedback.advance(number / len(layout))
     total[:-1] /= np.maximum(total[-1], 1e-30)
     return Kriged(total[:-2], np.maximum(total[-2], 0), offsets)
 
