@@ -2,94 +2,88 @@
 
 from __future__ import annotations
 
+import datetime
 import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Union
 
 import geopandas
-import numpy as np
-import rasterio
 
 from .errors import FinescaleError
 from .execution.feedback import Listener
+from .inputs.raster import close_rasters, is_raster
+from .inputs.vectorfile import COPY_KEY, KEY, free_name
 from .job import make_job
+from .job.options import Layer
+from .job.shared import Disaggregation
 from .job.values import read_layer
 from .outputs.tables import write_table
+from .result import Result
 from .runner import run_job
-from .study.raster import close_rasters, is_raster
+from .series.arrays import as_layer, is_data_array
+from .signatures import takes
+
+if TYPE_CHECKING:
+    from xarray import DataArray
 
 __all__ = ["FinescaleError", "Result", "disaggregate", "run"]
 
-
-@dataclass(frozen=True)
-class Result:
-    """Files that were not given a path last as long as this object."""
-
-    outputs: dict[str, Any]  # paths and numbers, by their name in Processing
-    summary: dict[str, Any]
-
-    @property
-    def map(self) -> np.ndarray:
-        """The whole map, NaN for nodata: rows × columns, or bands × rows × columns for several fields."""
-        return self.read("OUTPUT")
-
-    @property
-    def audit(self) -> geopandas.GeoDataFrame:
-        return geopandas.read_file(self.outputs["OUTPUT_ZONES"])
-
-    @property
-    def targets(self) -> geopandas.GeoDataFrame:
-        return geopandas.read_file(self.outputs["OUTPUT_TARGETS"])
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.summary["warnings"]
-
-    def read(self, output: str) -> np.ndarray:
-        """Any raster output, like `map`."""
-        with rasterio.open(self.outputs[output]) as raster:
-            values = raster.read(masked=True).astype(float).filled(np.nan)
-        return values[0] if len(values) == 1 else values
+FilePath = Union[str, os.PathLike]
+# A mapping has the fields of `Layer`, as in a job file.
+Source = Union[FilePath, Layer, Mapping[str, Any], "DataArray"]
 
 
 def run(algorithm: str, listener: Listener | None = None, **parameters: Any) -> Result:
-    """Run any algorithm, with Processing's parameter names in any case. A GeoDataFrame may stand for a vector layer.
+    """Run any algorithm, with Processing's parameter names in any case.
 
+    A GeoDataFrame may stand for a vector layer, and an xarray DataArray for a raster.
     `listener` is called with each progress, info and warning event. Bad input raises `FinescaleError`.
     """
     with tempfile.TemporaryDirectory(prefix="finescale-") as folder:
-        for name, value in parameters.items():
-            if isinstance(value, geopandas.GeoDataFrame):
-                path = Path(folder, f"{name.lower()}.gpkg")
-                write_table(_plain_table(value), path)
-                parameters[name] = path
+        parameters = {name: _as_files(value, Path(folder), name.lower()) for name, value in parameters.items()}
         outcome = run_job(make_job(algorithm, parameters), listener)
     return Result(outcome.outputs, outcome.summary)
+
+
+def _as_files(value: Any, folder: Path, name: str) -> Any:
+    """A parameter's value with each table or array in it written to a file: alone, in a list, or as a layer's path."""
+    if isinstance(value, geopandas.GeoDataFrame):
+        write_table(_plain_table(value), folder / f"{name}.gpkg")
+        return folder / f"{name}.gpkg"
+    if is_data_array(value):
+        return as_layer(value, folder / f"{name}.nc")
+    if isinstance(value, Mapping) and "path" in value:
+        stored = _as_files(value["path"], folder, name)
+        return {**stored, **value, "path": stored["path"]} if isinstance(stored, dict) else {**value, "path": stored}
+    if isinstance(value, (list, tuple)):
+        return [_as_files(item, folder, f"{name.removesuffix('s')}_{number}") for number, item in enumerate(value, 1)]
+    return value
 
 
 def _plain_table(table: geopandas.GeoDataFrame) -> geopandas.GeoDataFrame:
     """As a file can hold it: names that differ in more than case, and text for what is no number or date."""
     columns: dict[str, Any] = {}
     for label, column in table.drop(columns=table.geometry.name).items():
-        name = str(label)
-        while name.lower() in map(str.lower, ["geometry", *columns]):
-            name += "_"
-        columns[name] = (
-            column.array
-            if column.dtype.kind in "iufbM"
-            else [None if missing else str(value) for value, missing in zip(column, column.isna())]
-        )
-    return geopandas.GeoDataFrame(columns, geometry=table.geometry.array)
+        name, present = free_name(str(label), ["geometry", *columns]), column.notna()
+        if column.dtype.kind in "iufbM":
+            columns[name] = column.array
+        elif all(type(value) is datetime.date for value in column[present]):
+            columns[name] = [value if known else None for value, known in zip(column, present)]
+        else:
+            columns[name] = [str(value) if known else None for value, known in zip(column, present)]
+    plain = geopandas.GeoDataFrame(columns, geometry=table.geometry.array)
+    plain.attrs[KEY] = COPY_KEY
+    return plain
 
 
+@takes(Disaggregation)
 def disaggregate(
-    zones: geopandas.GeoDataFrame | str | os.PathLike,
+    zones: geopandas.GeoDataFrame | Source | None,
     field: str | Sequence[str] | None = None,
     method: str = "auto",
     **parameters: Any,
@@ -100,19 +94,25 @@ def disaggregate(
     >>> result.map, result.audit, result.summary  # doctest: +SKIP
     """
     parameters = {name.lower(): value for name, value in parameters.items()}
-    coarse = False
+    coarse = is_data_array(zones.get("path") if isinstance(zones, Mapping) else zones)
     with suppress(TypeError, ValueError):  # the job says what is wrong with such zones
-        if not isinstance(zones, geopandas.GeoDataFrame):
+        if zones is not None and not coarse and not isinstance(zones, geopandas.GeoDataFrame):
             layer = read_layer(zones, Path.cwd())
             coarse = is_raster(layer) or (field is None and not os.path.exists(layer.path))
     close_rasters()
-    folder = Path(tempfile.mkdtemp(prefix="finescale-"))
-    defaults: dict[str, Any] = {"output": folder / "map.tif", "output_zones": folder / "audit.gpkg"}
+    files = {"output": "map.tif", "output_zones": "audit.gpkg"}
     if parameters.get("targets") is not None:
-        defaults["output_targets"] = folder / "targets.gpkg"
-    defaults |= {"input_raster": zones} if coarse else {"input": zones, "field": field}
+        files["output_targets"] = "targets.gpkg"
+    given = {"input_raster": zones} if coarse else {"input": zones, "field": field}
+    return run_with_files(method, files, given | parameters)
+
+
+def run_with_files(algorithm: str, files: Mapping[str, str], parameters: Mapping[str, Any]) -> Result:
+    """Like `run`. Those outputs of `files` that have no path get that file name, in a folder that the result owns."""
+    folder = Path(tempfile.mkdtemp(prefix="finescale-"))
+    defaults: dict[str, Any] = {output: folder / name for output, name in files.items()}
     try:
-        result = run(method, **(defaults | parameters))
+        result = run(algorithm, **(defaults | {name.lower(): value for name, value in parameters.items()}))
     except BaseException:
         shutil.rmtree(folder)
         raise

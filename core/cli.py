@@ -28,6 +28,7 @@ from .job import read_job
 from .text import tr
 
 FAILED, BUG, CANCELLED = 1, 3, 130
+_CORE = Path(__file__).parent
 
 
 class _Events:
@@ -115,8 +116,20 @@ def _run(path: Path, listener: Listener) -> tuple[int, dict[str, Any]]:
     except FinescaleError as error:
         return FAILED, {"event": "error", "message": str(error)}
     except Exception as error:
-        if isinstance(error, ImportError) and not (error.name or "").startswith("finescale"):
-            message = tr("The engine lacks a package ({reason}): run 'Install the engine'.", reason=error)
+        if _is_fault_of_a_package(error):
+            message = tr(
+                "A package of the engine is missing or damaged ({reason}): run 'Install the engine'.", reason=error
+            )
             return FAILED, {"event": "error", "message": message}
         message = tr("Finescale met a fault of its own ({reason!r}). Please report it, with the log.", reason=error)
         return BUG, {"event": "error", "message": message, "trace": traceback.format_exc()}
+
+
+def _is_fault_of_a_package(error: Exception) -> bool:
+    """Whether it arose while another package than ours was being imported."""
+    if isinstance(error, ImportError):
+        return not (error.name or "").startswith("finescale")
+    loading = [frame.filename for frame in traceback.extract_tb(error.__traceback__) if frame.name == "<module>"]
+    if isinstance(error, SyntaxError):
+        loading.append(error.filename or "")
+    return any("site-packages" in Path(file).parts and not Path(file).is_relative_to(_CORE) for file in loading)

@@ -3,30 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from .execution.digest import Digest
 from .execution.executors import release_memory
 from .execution.workspace import Workspace
+from .inputs.times import TimeAxis
 from .job.shared import Disaggregation, Quantity
 from .job.tools import ApplyModel
 from .methods import METHODS
-from .methods.model import Fit
+from .models.fit import Fit
 from .outputs import modelfile
+from .outputs.audit import audit_table
 from .outputs.mapping import RASTERS, Mapped, Mapper
 from .outputs.staging import Staging
 from .outputs.summary import summarise
-from .outputs.tables import audit_table, with_columns, write_table
+from .outputs.tables import write_table
+from .parts.mapping import map_parts
+from .planning import make_plan
+from .report.verdict import rasters_shown, say_verdict
+from .series.history import History
+from .series.tables import LongTable, check_wide_table, write_wide_table
 from .study.prepare import Prepared, prepare
 from .study.problem import Problem
-from .study.zones import unique_names
+from .study.reach import reached
+from .study.stepcovariates import with_step_covariates
 from .text import tr
-
-REPORT_UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report shows the uncertainty only if it is an output
 
 
 def disaggregate(job: Disaggregation, workspace: Workspace, staging: Staging) -> dict[str, Any]:
@@ -37,10 +44,11 @@ def disaggregate(job: Disaggregation, workspace: Workspace, staging: Staging) ->
             if job.is_mean
             else tr("The values are taken as counts. If they are averages, set QUANTITY to mean.")
         )
-    fit = method.load()
     with workspace.feedback.stage(tr("Preparing"), (1 - method.effort) / 2):
         prepared = prepare(job, workspace)
-    return _map(job, prepared, lambda problem: fit(problem, job), method.effort, staging)
+    with workspace.feedback.stage(tr("Learning what the fields share"), 0.1 * method.effort):
+        plan = make_plan(job, prepared)
+    return _map(job, plan.prepared, plan.fit, 0.9 * method.effort, staging)
 
 
 def apply_model(job: ApplyModel, workspace: Workspace, staging: Staging) -> dict[str, Any]:
@@ -48,9 +56,12 @@ def apply_model(job: ApplyModel, workspace: Workspace, staging: Staging) -> dict
     job = saved.settle(job)
     with workspace.feedback.stage(tr("Preparing"), 0.4):
         prepared = prepare(job, workspace, saved.match(job))
+        reaches = max((fit.finish.reaches for fit in saved.fits), key=len)  # an empty step has none
+        prepared = reached(prepared, reaches)
     if prepared.zones.source is None:
         zones = replace(prepared.zones, fields=saved.fields, values=np.full((len(saved.fields), 1), np.nan))
-        prepared = replace(prepared, zones=zones)
+        time = TimeAxis.of_names(saved.fields) if len(saved.fields) > 1 else None
+        prepared = replace(prepared, zones=replace(zones, time=time))
     return _map(job, prepared, saved.transfer(prepared), 0.2, staging)
 
 
@@ -61,54 +72,73 @@ def _map(
     feedback, workspace = study.feedback, study.workspace
     paths = {name: path for name in RASTERS if (path := staging.path(name))}
     if job.output_report:
-        shown = ["OUTPUT", "OUTPUT_UNCERTAINTY"][: 2 if study.grid.cells <= REPORT_UNCERTAINTY_CELLS else 1]
+        shown = rasters_shown(job, study.grid.cells)
         paths = {name: workspace.scratch / f"{name}.tif" for name in shown} | paths
-    mapped: list[Mapped] = []
     with ExitStack() as rasters:
         mapper = Mapper(job, prepared, paths, rasters)
-        for field in range(len(zones.fields)):
-            problem = Problem.of(prepared, field, job, job.is_mean)
-            release_memory()
-            with feedback.stage(tr("Fitting"), effort / len(zones.fields)):
-                fitted = workspace.checkpoints.step(partial(fit, problem))
-            release_memory()
-            with feedback.stage(tr("Mapping"), (1 - effort) * 0.4 / len(zones.fields)):
-                result = mapper.map(problem, fitted)
-            mapped.append(result if job.output_model else replace(result, fit=fitted.described()))
+        history = _map_fields(mapper, fit, effort, staging)
         with feedback.stage(tr("Building overviews"), (1 - effort) * 0.08):
             rasters.close()
 
     if (path := staging.path("OUTPUT_ZONES")) and zones.source is not None:
-        write_table(audit_table(zones, [field.audit for field in mapped]), path)
+        write_table(audit_table(zones, history.audits), path)
     if (path := staging.path("OUTPUT_TARGETS")) and mapper.targets:
-        found = [(m.field, suffix, values) for m in mapped for suffix, values in m.targets.items()]
-        found.sort(key=lambda column: bool(column[1]))  # a field's own name goes to its values
-        names = unique_names([f"{field}_{suffix}" if suffix else field for field, suffix, _ in found])
-        columns = {name: values for name, (_, _, values) in zip(names, found)}
-        write_table(with_columns(mapper.targets.features, columns), path)
+        write_wide_table(path, mapper.targets.features, history.mapped, feedback)
     if path := staging.path("OUTPUT_MODEL"):
-        modelfile.save(path, job, study, zones.fields, [field.fit for field in mapped], bool((zones.values < 0).any()))
-    fields = {field.field: _field_summary(field, job) for field in mapped}
+        fits = [field.fit for field in history.mapped[: 1 if job.part_fields else None]]
+        modelfile.save(path, job, study, zones.fields[: len(fits)], fits, zones.has_negatives)
     summary = summarise(
         job,
         feedback,
         quantity="mean" if job.is_mean else "count",
         grid={"crs": study.grid.crs, "transform": study.grid.coefficients, "shape": study.grid.window[2:]},
         zones=len(zones),
-        **fields[mapped[0].field],
-        **({"fields": fields} if len(fields) > 1 else {}),
+        **history.summary(),
     )
     if path := staging.path("OUTPUT_REPORT"):
-        from .outputs.report import report_map
+        from .report.page import report_map
+        from .report.series import series_section
 
         with feedback.stage(tr("Writing the report"), 1):
-            report_map(path, job, prepared, mapped, paths)
+            series = series_section(history, paths) if zones.is_series else None
+            report_map(path, job, prepared, history.shown, paths, series)
         summary["seconds"] = feedback.seconds
+    say_verdict(job, prepared, history.shown, paths)
     return summary
 
 
-def _field_summary(mapped: Mapped, job: Disaggregation) -> dict[str, Any]:
-    audit, fit = mapped.audit, mapped.fit
-    totals = {} if job.is_mean else {name: np.nansum(getattr(audit, name)) for name in ("given", "placed", "unplaced")}
-    totals["largest_relative_error"] = audit.largest_error
-    return {"parameters": fit.parameters, "diagnostics": fit.diagnostics, "charts": fit.charts, "totals": totals}
+def _map_fields(mapper: Mapper, fit: Callable[[Problem], Fit], effort: float, staging: Staging) -> History:
+    job, prepared, zones = mapper.job, mapper.prepared, mapper.prepared.zones
+    history, digest, table = History(job, prepared), Digest(prepared.study.feedback), None
+    if mapper.targets and job.output_targets:
+        check_wide_table(mapper.targets.features, zones)
+    if mapper.targets and (path := staging.path("OUTPUT_SERIES")):
+        table = LongTable(path, mapper.targets.features, zones)
+    for field, name in enumerate(zones.fields[: 1 if job.part_fields else None]):  # the parts come with their total
+        with digest.step(name) if zones.is_series else nullcontext():
+            bands = [mapper.skip(field)] if zones.empty[field] else _map_field(mapper, field, fit, effort)
+        for mapped in bands:
+            history.add(mapped)
+            if table:
+                table.add(mapped)
+    digest.say(len(zones.fields))
+    if table:
+        table.flush()
+    return history
+
+
+def _map_field(mapper: Mapper, field: int, fit: Callable[[Problem], Fit], effort: float) -> list[Mapped]:
+    job, prepared = mapper.job, mapper.prepared
+    study, share = prepared.study, 1 / (np.count_nonzero(~prepared.zones.empty) - len(job.part_fields))
+
+    def make_room() -> None:
+        if study.is_stored or not field:  # a small study's next step would only fetch the same memory again
+            release_memory()
+
+    with study.feedback.stage(tr("Fitting"), effort * share):
+        problem = with_step_covariates(Problem.of(prepared, field, job, job.is_mean), prepared.steps)
+        make_room()
+        fitted = study.workspace.checkpoints.step(partial(fit, problem))
+    make_room()
+    with study.feedback.stage(tr("Mapping"), (1 - effort) * 0.4 * share):
+        return map_parts(mapper, problem, fitted) if job.part_fields else [mapper.map(problem, fitted)]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 import os
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,21 +14,23 @@ import rasterio
 import scipy.linalg  # noqa: F401 (its BLAS must be loaded before threads are limited)
 from threadpoolctl import threadpool_limits
 
+from .disk import explain
+from .dispatch import dispatch
 from .errors import ResourceError
 from .execution.checkpoints import work_folder
 from .execution.cleanup import unabandoned
 from .execution.executors import Budget
 from .execution.feedback import Feedback, Listener
 from .execution.workspace import Workspace
+from .inputs.coordinates import crs_label
+from .inputs.features import Features
+from .inputs.raster import close_rasters, files_of, is_raster
 from .job import describe
 from .job.options import Job, Layer
 from .job.shared import Disaggregation
-from .job.tools import ApplyModel, ExampleData, Validate
+from .job.tools import ApplyModel
 from .outputs.staging import Staging
 from .outputs.summary import version, write_summary
-from .study.coordinates import crs_label
-from .study.features import Features
-from .study.raster import close_rasters, files_of, is_raster
 from .text import tr
 
 HASHED_BYTES = 2**26  # a smaller input is known by its content, a larger one by its size and date
@@ -44,56 +46,39 @@ class Outcome:
 def run_job(job: Job, listener: Listener | None = None) -> Outcome:
     feedback = Feedback(listener)
     budget = Budget.of(job.workers, job.memory_mb) if isinstance(job, Disaggregation) else Budget.of()
+    # The inner one sees a fault before the stack has removed the files that may have filled the disk.
+    with _faults_as_messages(), ExitStack() as stack, _faults_as_messages():
+        stack.enter_context(rasterio.Env(GDAL_CACHEMAX=budget.cache_mb * 2**20))
+        # NumPy and SciPy each bring a BLAS, and on matrices of our size their threads only spin against each other.
+        stack.enter_context(threadpool_limits(1, "blas"))
+        stack.callback(close_rasters)
+        inputs = [file for layer in _layers(job) for file in files_of(layer)]
+        staging = Staging(job, inputs, stack, feedback)
+        work = None
+        if isinstance(job, Disaggregation) and job.work_folder:
+            work = stack.enter_context(work_folder(Path(job.work_folder), _identity(job), feedback))
+        workspace = Workspace(stack, feedback, budget, work)
+        try:
+            summary = dispatch(job, workspace, staging)
+        finally:
+            close_rasters()  # Windows removes no scratch file that is open
+        if path := staging.path("OUTPUT_SUMMARY"):
+            write_summary(summary, path)
+        figures = {name: summary["scores"][name] for name in job.figures}
+        with unabandoned:
+            return Outcome({**staging.commit(), **figures}, summary)
+
+
+@contextmanager
+def _faults_as_messages() -> Iterator[None]:
     try:
-        with ExitStack() as stack:
-            stack.enter_context(rasterio.Env(GDAL_CACHEMAX=budget.cache_mb * 2**20))
-            # NumPy and SciPy each bring a BLAS, and on matrices of our size their threads only spin against each other.
-            stack.enter_context(threadpool_limits(1, "blas"))
-            stack.callback(close_rasters)
-            inputs = [file for layer in _layers(job) for file in files_of(layer)]
-            staging = Staging(job, inputs, stack, feedback)
-            work = None
-            if isinstance(job, Disaggregation) and job.work_folder:
-                work = stack.enter_context(work_folder(Path(job.work_folder), _identity(job), feedback))
-            workspace = Workspace(stack, feedback, budget, work)
-            try:
-                summary = _dispatch(job, workspace, staging)
-            finally:
-                close_rasters()  # Windows removes no scratch file that is open
-            if path := staging.path("OUTPUT_SUMMARY"):
-                write_summary(summary, path)
-            figures = {name: summary["scores"][name] for name in job.figures}
-            with unabandoned:
-                return Outcome({**staging.commit(), **figures}, summary)
+        yield
     except MemoryError:
         raise ResourceError(
             tr("The engine ran out of memory: lower TILE_SIZE or WORKERS, or close other programs.")
         ) from None
     except OSError as error:
-        message = tr(
-            "Cannot write '{path}' ({reason}): make room on that disk, or choose another folder.",
-            path=error.filename or tr("a file"),
-            reason=error.strerror or error,
-        )
-        raise ResourceError(message) from None
-
-
-def _dispatch(job: Job, workspace: Workspace, staging: Staging) -> dict[str, Any]:
-    if isinstance(job, ExampleData):
-        from .example import create_example
-
-        return create_example(job, staging)
-    if isinstance(job, Validate):
-        from .evaluation.validate import validate
-
-        return validate(job, workspace, staging)
-    from . import pipeline
-
-    if isinstance(job, ApplyModel):
-        return pipeline.apply_model(job, workspace, staging)
-    if isinstance(job, Disaggregation):
-        return pipeline.disaggregate(job, workspace, staging)
-    raise TypeError(f"no way to run {job.algorithm}")
+        raise ResourceError(explain(error)) from None
 
 
 def _layers(job: Job) -> Iterator[Layer]:

@@ -13,21 +13,21 @@ import shapely
 from ..errors import InputError
 from ..execution.feedback import Feedback
 from ..execution.workspace import Workspace
+from ..geometry import coverage
+from ..geometry.shapes import Polygons
+from ..inputs.align import Aligned, Reading
+from ..inputs.features import Features
+from ..inputs.legend import Legend
+from ..inputs.raster import Raster
 from ..job.options import Layer
 from ..job.shared import CellRule, Quantity
 from ..job.tools import Validate
-from ..numerics import coverage
-from ..outputs.rasters import create_raster
+from ..numerics.scores import Comparison
 from ..outputs.staging import Staging
 from ..outputs.summary import summarise
 from ..outputs.tables import with_columns, write_table
-from ..study.align import Aligned, Reading
-from ..study.features import Features
-from ..study.raster import Raster
-from ..study.shapes import Polygons, to_cells
-from ..study.zones import untagged_warning
+from ..rasters.formats import create_output
 from ..text import tr
-from .scores import Comparison
 
 TILE = 1024
 MOSTLY = 0.9  # of a true cell or polygon should have values on the map
@@ -59,7 +59,7 @@ def validate(job: Validate, workspace: Workspace, staging: Staging) -> dict[str,
         )
     summary = summarise(job, feedback, quantity="mean" if is_mean else "count", scores=comparison.scores())
     if path := staging.path("OUTPUT_REPORT"):
-        from ..outputs.report import report_validation
+        from ..report.page import report_validation
 
         report_validation(path, job, comparison, raster, residuals if job.truth_raster else None, feedback.warnings)
     return summary
@@ -71,11 +71,7 @@ def _open(layer: Layer, bands: list[int], feedback: Feedback) -> Raster:
         raise InputError(
             tr("Raster '{name}' has no band {band}: check the layer and BAND.", name=layer.name, band=max(bands))
         )
-    raster = replace(raster, bands=tuple(raster.bands[band - 1] for band in bands))
-    codes = tuple({code for window in raster.grid.tiles(TILE) for code in raster.untagged_codes(raster.read(window))})
-    if codes:
-        feedback.warn(untagged_warning(layer.name, codes))
-    return replace(raster, untagged=codes)
+    return replace(raster, bands=tuple(raster.bands[band - 1] for band in bands)).screened(feedback)
 
 
 def _against_raster(
@@ -85,7 +81,11 @@ def _against_raster(
     aligned = Aligned.of(raster, grid, Reading.MEAN if is_mean else Reading.SUM)
     bounds = Aligned.of(limits, grid, Reading.MEAN) if limits else None
     with ExitStack() as stack:
-        writer = stack.enter_context(create_raster(residuals, grid, ["residual"], {})) if residuals else None
+        writer = (
+            stack.enter_context(create_output(residuals, grid, Legend(("residual",), name="residual"), {}))
+            if residuals
+            else None
+        )
         for window in feedback.track(windows := grid.tiles(TILE), len(windows)):
             predicted, true = aligned.read(window), truth.read(window)
             between = bounds.read(window).reshape(2, -1) if bounds and bounds.offset else None
@@ -109,7 +109,7 @@ def _against_features(
     if shapely.get_dimensions(features.geometry).max() == 0:
         predicted, between = _at_points(raster, features)[0], _at_points(limits, features) if limits else None
     else:
-        polygons = Polygons(to_cells(features.polygons(feedback), features.crs, raster.grid))
+        polygons = Polygons.of(features.polygons(feedback), features.crs, raster.grid)
         predicted = _over_polygons(raster, polygons, is_mean, job.cell_rule == CellRule.CENTRE, feedback)
     comparison = Comparison(len(truth))
     comparison.add(predicted, truth, between)

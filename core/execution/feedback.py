@@ -6,20 +6,33 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+from ..text import in_dialogs_words
 
 Listener = Callable[[dict[str, Any]], None]
 T = TypeVar("T")
+# These shape only the progress bar, and were set by hand.
 PASS_SHARE = 0.08  # of what is left of a stage, for a pass that is one of an unknown number
+SECONDS_BETWEEN_EVENTS = 0.25
+LEAST_FRACTION, LEAST_SECONDS = 0.03, 2.0  # before which the time left is not worth estimating
 
 
-@dataclass
+@dataclass(eq=False)
 class _Span:
+    """A stage's part of the whole bar."""
+
     name: str
     start: float
     width: float
     one_pass: bool = False
-    used: float = 0.0
+    used: float = 0.0  # the share of the width that is done
+
+
+class _Shown(NamedTuple):
+    fraction: float
+    stage: str
+    time: float
 
 
 class Feedback:
@@ -31,14 +44,15 @@ class Feedback:
         self.seconds: dict[str, float] = {}  # by top-level stage
         self._spans = [_Span("", 0.0, 1.0)]
         self._began = time.monotonic()
-        self._shown = (0.0, "", 0.0)
+        self._shown = _Shown(0.0, "", 0.0)
         self._quiet = False
 
     def info(self, message: str) -> None:
         if not self._quiet:
-            self.emit({"event": "info", "message": message})
+            self.emit({"event": "info", "message": in_dialogs_words(message)})
 
     def warn(self, message: str) -> None:
+        message = in_dialogs_words(message)
         if not self._quiet and message not in self.warnings:
             self.warnings.append(message)
             self.emit({"event": "warning", "message": message})
@@ -54,18 +68,34 @@ class Feedback:
 
     @contextmanager
     def stage(self, name: str, share: float, one_pass: bool = False) -> Iterator[None]:
+        """Take a share of the current stage. Without a name, it goes on under its parent's."""
         parent, began = self._spans[-1], time.monotonic()
         share = min(share, 1 - parent.used)
-        start, name = parent.start + parent.used * parent.width, name if name and not self._quiet else parent.name
-        self._spans.append(_Span(name, start, share * parent.width, one_pass))
+        if self._quiet or not name:
+            name = parent.name
+        span = _Span(name, parent.start + parent.used * parent.width, share * parent.width, one_pass)
+        self._spans.append(span)
         self.advance(0)
         try:
             yield
         finally:
-            self._spans.pop()
-        parent.used += share
+            self._spans.remove(span)
+            parent.used += share
         if len(self._spans) == 1:
             self.seconds[name] = self.seconds.get(name, 0) + time.monotonic() - began
+
+    def steps(self, count: int, share: float = 1.0, one_pass: bool = False) -> Iterator[int]:
+        """``range(count)``, where each step is a stage. Together they take `share` of what is left of this one."""
+        each = share * (1 - self._spans[-1].used) / max(count, 1)
+        for number in range(count):
+            with self.stage("", each, one_pass):
+                yield number
+
+    def rename(self, name: str) -> None:
+        """Show another name for the current stage, such as one with its latest figures."""
+        if not self._quiet:
+            self._spans[-1].name = name
+            self.advance(0)
 
     def track(self, items: Iterable[T], total: int) -> Iterator[T]:
         """Go through the items while the current stage fills: wholly if it is one pass, else a little."""
@@ -81,11 +111,13 @@ class Feedback:
         span.used += share * (1 - span.used)
 
     def advance(self, fraction: float) -> None:
+        """Show that this fraction of what is left of the current stage is done. The bar never goes back."""
         span, now = self._spans[-1], time.monotonic()
-        shown, name, when = self._shown
-        overall = max(shown, span.start + span.width * (span.used + (1 - span.used) * min(fraction, 1)))
-        if span.name != name or now - when > 0.25:
-            self._shown = (overall, span.name, now)
-            elapsed = now - self._began
-            left = elapsed * (1 - overall) / overall if overall > 0.03 and elapsed > 2 else None
-            self.emit({"event": "progress", "fraction": overall, "stage": span.name, "seconds_left": left})
+        if span.name == self._shown.stage and now - self._shown.time <= SECONDS_BETWEEN_EVENTS:
+            return
+        within = span.used + (1 - span.used) * min(fraction, 1)
+        overall = max(self._shown.fraction, span.start + span.width * within)
+        self._shown = _Shown(overall, span.name, now)
+        elapsed = now - self._began
+        left = elapsed * (1 - overall) / overall if overall > LEAST_FRACTION and elapsed > LEAST_SECONDS else None
+        self.emit({"event": "progress", "fraction": overall, "stage": span.name, "seconds_left": left})

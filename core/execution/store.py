@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import json
+import math
 import os
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 Arrays = dict[str, np.ndarray]
+Wanted = Callable[[str], bool]  # by name
 
 
 @dataclass(frozen=True)
@@ -19,28 +23,36 @@ class MemoryStore:
     def put(self, name: str, arrays: Arrays) -> None:
         self.groups[name] = arrays
 
-    def get(self, name: str) -> Arrays:
-        return self.groups[name]
+    def get(self, name: str, wanted: Wanted = bool) -> Arrays:
+        return {key: array for key, array in self.groups[name].items() if wanted(key)}
 
 
 @dataclass(frozen=True)
 class FolderStore:
-    """Plain reads rather than memory maps, whose pages would count against the memory budget."""
+    """A file is one line of JSON with each array's type and shape, then their bytes.
+
+    Plain reads rather than memory maps, whose pages would count against the memory budget.
+    """
 
     folder: Path
 
     def put(self, name: str, arrays: Arrays) -> None:
         part = self.folder / f"{uuid.uuid4().hex}.part"
         with part.open("wb") as file:
-            for array in (np.array(list(arrays)), *arrays.values()):
-                array = np.ascontiguousarray(array)
-                np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
-                file.write(array.data)  # unlike numpy's own writer, this reports a full disk as such
+            file.write(json.dumps({key: [a.dtype.str, a.shape] for key, a in arrays.items()}).encode() + b"\n")
+            for array in arrays.values():  # unlike numpy's own writer, this reports a full disk as such
+                file.write(np.ascontiguousarray(array).data)
         os.replace(part, self.folder / name)
 
-    def get(self, name: str) -> Arrays:
+    def get(self, name: str, wanted: Wanted = bool) -> Arrays:
+        arrays = {}
         with (self.folder / name).open("rb") as file:
-            return {str(key): np.load(file) for key in np.load(file)}
+            for key, (dtype, shape) in json.loads(file.readline()).items():
+                if wanted(key):
+                    arrays[key] = np.fromfile(file, dtype, math.prod(shape)).reshape(shape)
+                else:
+                    file.seek(math.prod(shape) * np.dtype(dtype).itemsize, os.SEEK_CUR)
+        return arrays
 
 
 Store = MemoryStore | FolderStore

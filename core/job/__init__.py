@@ -10,9 +10,11 @@ from typing import Any
 
 from ..errors import InputError
 from ..text import tr
-from .methods import ArealWeighting, Atprk, Auto, BayesianRegression, Cnn, Dissever, LaplaceLM, Pycnophylactic
+from .methods import ArealWeighting, Auto, Cnn, Dissever, Pycnophylactic
 from .options import Job, Layer
-from .tools import ApplyModel, ExampleData, Validate
+from .statistical import Atprk, BayesianRegression, LaplaceLM
+from .tools import ApplyModel, Covariates, ExampleData, Validate
+from .transfer import Transfer
 from .values import read_value, suggestion
 
 FORMAT = 1
@@ -28,6 +30,8 @@ JOBS: dict[str, type[Job]] = {
         BayesianRegression,
         Cnn,
         ApplyModel,
+        Transfer,
+        Covariates,
         Validate,
         ExampleData,
     )

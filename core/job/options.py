@@ -15,6 +15,9 @@ class Kind(Enum):
     RASTER = auto()
     RASTERS = auto()
     RASTER_OR_POLYGONS = auto()
+    VECTOR = auto()  # points, lines or polygons
+    LAYER = auto()  # those, or a raster
+    LAYERS = auto()
     FIELD = auto()
     FIELDS = auto()
     CHOICE = auto()
@@ -48,6 +51,11 @@ class Layer:
     encoding: str | None = None
     nodata: tuple[tuple[int, float, float], ...] = ()  # further nodata ranges: band, lowest, highest
     ignore_file_nodata: bool = False
+    # Of a vector covariate:
+    field: str | None = None  # each feature's amount
+    class_field: str | None = None  # gives a band for each class
+    classes: tuple[str, ...] = ()  # those that get a band; by default all
+    farthest: float | None = None  # metres at which the distance to the nearest feature is capped
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,7 @@ class Option:
     choices: dict[IntEnum, str] = dataclasses.field(default_factory=dict)  # member and label, in position order
     columns: tuple[str, ...] = ()  # of a table
     extension: str = ""  # of a file
+    is_table: bool = False  # of a vector output without geometry
 
 
 def option(kind: Kind, label: str, help: str, default: Any = None, **details: Any) -> Any:

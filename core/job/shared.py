@@ -9,6 +9,7 @@ from typing import Any
 from ..errors import InputError
 from ..text import tr
 from .options import Job, Kind, Layer, option
+from .parts import check_parts
 
 
 class Quantity(IntEnum):
@@ -22,13 +23,57 @@ class CellRule(IntEnum):
     CENTRE = 1
 
 
+class WeightKind(IntEnum):
+    AMOUNT = 0
+    FACTOR = 1
+
+
+WEIGHT_KINDS = {
+    WeightKind.AMOUNT: tr("The amount of the whole feature (people of a block)"),
+    WeightKind.FACTOR: tr("A factor on its size (floors, lanes)"),
+}
 QUANTITIES = {Quantity.AUTO: tr("Automatic"), Quantity.COUNT: tr("Count (a sum)"), Quantity.MEAN: tr("Mean")}
 CELL_RULES = {CellRule.FRACTIONS: tr("Exact fractions"), CellRule.CENTRE: tr("Cell centre")}
-UNCERTAINTY = ("LEVEL", "OUTPUT_UNCERTAINTY")
+LEARNING = ("REACH", "BY_CONTRASTS", "STEP_COVARIATES")
 VARIANCES = ("VARIANCE_FIELD", "VARIANCE_RASTER")
 
 
 # fmt: off
+def weight_field_option(advanced: bool = True) -> Any:
+    return option(
+        Kind.FIELD, tr("Weight field"), tr("A number on each feature of the weights, such as its people or floors."),
+        parent="WEIGHTS", advanced=advanced)
+
+
+def weight_kind_option(advanced: bool = True) -> Any:
+    return option(
+        Kind.CHOICE, tr("The weight field is"),
+        tr("An amount is shared among the feature's parts by their size. A factor multiplies the size."),
+        WeightKind.AMOUNT, choices=WEIGHT_KINDS, advanced=advanced)
+
+
+def selected_only_option() -> Any:
+    return option(
+        Kind.BOOLEAN, tr("Only the selected features of covariates and weights"),
+        tr("In QGIS, a vector layer with a selection gives only that. Layers without one give all their features."),
+        False, advanced=True)
+
+
+def report_option() -> Any:
+    return option(
+        Kind.OUTPUT_FILE, tr("Report"), tr("One HTML page with the verdict, maps and plots."), extension="html")
+
+
+def check_grid(template: Layer | None, cell_size: float | None, crs: str | None) -> None:
+    if template and (cell_size or crs):
+        raise InputError(tr("TEMPLATE already fixes the grid: remove it, or remove CELL_SIZE and CRS."))
+
+
+def check_weight_field(weights: Layer | None, field: str | None) -> None:
+    if field and not weights:
+        raise InputError(tr("WEIGHT_FIELD needs a layer to read '{field}' from: set WEIGHTS.", field=field))
+
+
 @dataclass(frozen=True)
 class Disaggregation(Job):
     input: Layer | None = option(
@@ -44,20 +89,30 @@ class Disaggregation(Job):
            "counts and rasters as means."),
         Quantity.AUTO, choices=QUANTITIES)
     covariates: tuple[Layer, ...] = option(
-        Kind.RASTERS, tr("Covariates"),
-        tr("Fine rasters that tell where the quantity is, in any CRS and resolution. Every band is one covariate. "
+        Kind.LAYERS, tr("Covariates"),
+        tr("Layers that tell where the quantity is, in any CRS. Every band of a raster is one covariate. Points, lines "
+           "and polygons give their count, length or area, and the distance to the nearest. "
            "Do not use a layer that was made from the zones' own values."), ())
     categorical: tuple[Layer, ...] = option(
         Kind.RASTERS, tr("Class rasters"),
         tr("Rasters of class codes, such as land cover. Those finer than the grid become class shares."), ())
+    step_covariates: tuple[Layer, ...] = option(
+        Kind.RASTERS, tr("Covariates for each step"),
+        tr("Rasters with one band for each band or field of the zones, such as that day's vegetation index. Bands are "
+           "matched by date where both have dates, else by position."), (), advanced=True)
     weights: Layer | None = option(
-        Kind.RASTER, tr("Weights"),
-        tr("The amount per cell that can hold the quantity, such as population at risk or cropland. Zero or nodata "
-           "holds none. Without it, cells count by their true area."))
+        Kind.LAYER, tr("Weights"),
+        tr("What can hold the quantity: a raster of amounts per cell, such as population at risk, or the count, length "
+           "or area of points, lines or polygons, such as footprints. Zero or nodata holds none. Without it, cells "
+           "count by their true area."))
+    weight_field: str | None = weight_field_option()
+    weight_kind: WeightKind = weight_kind_option()
+    selected_only: bool = selected_only_option()
     cell_size: float | None = option(
         Kind.NUMBER, tr("Cell size"),
-        tr("In the units of the grid's CRS. Default: that of the finest covariate, else of the weights, else about "
-           "1,000 cells on the longer side."), minimum=0)
+        tr("In the units of the grid's CRS. If that is in degrees, a size such as 100 is taken as metres and a metric "
+           "CRS is chosen. Default: that of the finest covariate, else of the weights, else one that suits the vector "
+           "layers, else about 1,000 cells on the longer side."), minimum=0)
     targets: Layer | None = option(
         Kind.POLYGONS, tr("Targets"), tr("Polygons that receive values, such as postcodes or hexagons."))
     template: Layer | None = option(
@@ -70,10 +125,22 @@ class Disaggregation(Job):
         Kind.RASTER_OR_POLYGONS, tr("Mask"),
         tr("Only cells inside these polygons, or where this raster is neither zero nor nodata, hold the quantity."),
         advanced=True)
+    reach: float | None = option(
+        Kind.NUMBER, tr("Reach of the covariates (m)"),
+        tr("How far the covariates act: people live near roads, not on them. Empty: learned from the zones. 0: only "
+           "in their own cell."), minimum=0, advanced=True)
+    by_contrasts: bool = option(
+        Kind.BOOLEAN, tr("Learn from contrasts between neighbours"),
+        tr("Keep the covariates' pattern only as far as it explains how neighbouring zones differ, and spread the rest "
+           "smoothly. Off, with a reach of 0, gives each method as it was published."), True, advanced=True)
     cell_rule: CellRule = option(
         Kind.CHOICE, tr("Cells on a border"),
         tr("Exact fractions share a cell among its zones. Cell centre gives it to one, as Zonal Statistics does."),
         CellRule.FRACTIONS, choices=CELL_RULES, advanced=True)
+    part_fields: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Parts of the value"),
+        tr("Counts that add up to the one value field, such as age groups or parties. The map's bands are the total, "
+           "then the parts, which add up to it in every cell."), (), parent="INPUT", advanced=True)
     variance_field: tuple[str, ...] = option(
         Kind.FIELDS, tr("Error variance field"), tr("The error variance of each zone's value; one per value field."),
         (), parent="INPUT", advanced=True)
@@ -114,7 +181,9 @@ class Disaggregation(Job):
     work_folder: str | None = option(
         Kind.FOLDER, tr("Work folder"),
         tr("Keeps finished steps, so that a run that was stopped resumes when it is started again."), advanced=True)
-    output: str | None = option(Kind.OUTPUT_RASTER, tr("Map"), tr("The count per cell, or the mean."))
+    output: str | None = option(
+        Kind.OUTPUT_RASTER, tr("Map"),
+        tr("The count per cell, or the mean. A GeoTIFF, or with the ending .nc a NetCDF file with the time axis."))
     output_rate: str | None = option(
         Kind.OUTPUT_RASTER, tr("Rate"), tr("The count per unit of weight, or per km² without weights."))
     output_uncertainty: str | None = option(
@@ -123,14 +192,17 @@ class Disaggregation(Job):
     output_targets: str | None = option(
         Kind.OUTPUT_VECTOR, tr("Targets with values"),
         tr("The targets with their values, covered share and, where the method has them, limits."))
+    output_series: str | None = option(
+        Kind.OUTPUT_VECTOR, tr("Series of the targets"),
+        tr("A long table with a row for each target and step: its date, value, covered share and limits."),
+        is_table=True, advanced=True)
     output_zones: str | None = option(
         Kind.OUTPUT_VECTOR, tr("Audit of the zones"),
         tr("Each zone's given, modelled, placed and unplaced value, with a note on anything unusual."))
     output_summary: str | None = option(
         Kind.OUTPUT_FILE, tr("Summary"), tr("Settings, warnings, diagnostics and parameters as JSON."),
         extension="json")
-    output_report: str | None = option(
-        Kind.OUTPUT_FILE, tr("Report"), tr("One HTML page with the verdict, maps and plots."), extension="html")
+    output_report: str | None = report_option()
     output_model: str | None = option(
         Kind.OUTPUT_FILE, tr("Fitted model"), tr("The model, to apply to another year, area or resolution."),
         extension="zip")
@@ -138,12 +210,19 @@ class Disaggregation(Job):
 
     def check(self) -> None:
         self.check_zones()
-        if self.template and (self.cell_size or self.crs):
-            raise InputError(tr("TEMPLATE already fixes the grid: remove it, or remove CELL_SIZE and CRS."))
+        check_parts(self)
+        check_weight_field(self.weights, self.weight_field)
+        check_grid(self.template, self.cell_size, self.crs)
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise InputError(tr("LOWER ({lower}) must be below UPPER ({upper}).", lower=self.lower, upper=self.upper))
         if self.output_targets and not self.targets:
             raise InputError(tr("OUTPUT_TARGETS needs polygons to fill: choose a layer for TARGETS."))
+        if self.output_series and not self.targets:
+            raise InputError(tr("OUTPUT_SERIES needs polygons to fill: choose a layer for TARGETS."))
+        if self.output_model and self.step_covariates:
+            raise InputError(tr("A model with STEP_COVARIATES holds for its own steps only: clear OUTPUT_MODEL."))
+        if self.part_fields and self.step_covariates:
+            raise InputError(tr("PART_FIELDS are mapped for one date at a time: put its layers in COVARIATES."))
         if self.whole_numbers and self.is_mean:
             raise InputError(tr("WHOLE_NUMBERS applies to counts only: turn it off, or set QUANTITY to count."))
 

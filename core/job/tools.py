@@ -1,4 +1,4 @@
-"""The algorithms that fit nothing: apply a model, validate a map, make example data."""
+"""The algorithms that fit nothing: apply a model, validate a map, measure a vector layer, make example data."""
 
 from __future__ import annotations
 
@@ -7,7 +7,17 @@ from dataclasses import dataclass
 from ..errors import InputError
 from ..text import tr
 from .options import Job, Kind, Layer, option
-from .shared import CELL_RULES, QUANTITIES, VARIANCES, CellRule, Disaggregation, Quantity
+from .shared import (
+    CELL_RULES,
+    LEARNING,
+    QUANTITIES,
+    VARIANCES,
+    CellRule,
+    Disaggregation,
+    Quantity,
+    check_grid,
+    report_option,
+)
 
 
 # fmt: off
@@ -15,14 +25,15 @@ from .shared import CELL_RULES, QUANTITIES, VARIANCES, CellRule, Disaggregation,
 class ApplyModel(Disaggregation):
     algorithm = "applymodel"
     title = tr("Apply a fitted model")
-    unused = (*VARIANCES, "QUANTITY", "OUTPUT_MODEL")
+    unused = (*VARIANCES, *LEARNING, "QUANTITY", "OUTPUT_MODEL")
 
     model: str = option(
         Kind.FILE, tr("Fitted model"), tr("A model that one of the methods saved."), extension="zip", required=True)
     covariate_names: str | None = option(
         Kind.TEXT, tr("Names of the covariates in the model"),
         tr("Covariates are matched by layer name. If yours differ, list the model's name for each, in the order of "
-           "your covariates and then class rasters, separated by semicolons."), advanced=True)
+           "your covariates and then class rasters, separated by semicolons. A vector layer takes one name."),
+        advanced=True)
 
     def check_zones(self) -> None:
         if self.input or self.input_raster:
@@ -65,8 +76,7 @@ class Validate(Job):
     output_residual_raster: str | None = option(
         Kind.OUTPUT_RASTER, tr("Residual raster"), tr("The map minus the true raster."))
     output_summary: str | None = option(Kind.OUTPUT_FILE, tr("Summary"), tr("The scores as JSON."), extension="json")
-    output_report: str | None = option(
-        Kind.OUTPUT_FILE, tr("Report"), tr("One HTML page with the verdict, maps and plots."), extension="html")
+    output_report: str | None = report_option()
 
     def check(self) -> None:
         if bool(self.truth) == bool(self.truth_raster):
@@ -78,6 +88,39 @@ class Validate(Job):
 
 
 @dataclass(frozen=True)
+class Covariates(Job):
+    algorithm = "covariates"
+    title = tr("Make covariates from a vector layer")
+
+    input: Layer = option(Kind.VECTOR, tr("Layer"), tr("Points, lines or polygons, in any CRS."), required=True)
+    field: str | None = option(
+        Kind.FIELD, tr("Amount field"),
+        tr("A number for each whole feature, which is shared among its cells. Default: its count, length or area."),
+        parent="INPUT")
+    class_field: str | None = option(
+        Kind.FIELD, tr("Class field"), tr("Gives one band for each class, such as each kind of road."), parent="INPUT")
+    template: Layer | None = option(
+        Kind.RASTER, tr("Template grid"), tr("The bands get exactly this raster's cells, extent and CRS."))
+    cell_size: float | None = option(
+        Kind.NUMBER, tr("Cell size"), tr("In the units of the grid's CRS. Default: one that suits the layer."),
+        minimum=0)
+    crs: str | None = option(
+        Kind.CRS, tr("CRS of the grid"), tr("Default: the layer's, or a metric one if that is not true to scale."),
+        advanced=True)
+    farthest: float | None = option(
+        Kind.NUMBER, tr("Largest distance (m)"),
+        tr("The distance to the nearest feature is capped here. Default: about 200 cells."), minimum=0, advanced=True)
+    per_cell: bool = option(
+        Kind.BOOLEAN, tr("Sums per cell"),
+        tr("Counts, metres and square metres in each cell, which add up to the layer's. Off, they are per km², as the "
+           "methods use them."), False, advanced=True)
+    output: str = option(Kind.OUTPUT_RASTER, tr("Covariates"), tr("One named band for each measure."), required=True)
+
+    def check(self) -> None:
+        check_grid(self.template, self.cell_size, self.crs)
+
+
+@dataclass(frozen=True)
 class ExampleData(Job):
     algorithm = "exampledata"
     title = tr("Create example data")
@@ -85,6 +128,6 @@ class ExampleData(Job):
     seed: int = option(
         Kind.INTEGER, tr("Random seed"), tr("Another seed gives another region."), 0, minimum=0, advanced=True)
     output_folder: str = option(
-        Kind.OUTPUT_FOLDER, tr("Folder"), tr("Receives the zones, covariates, weights, targets, points and truth."),
+        Kind.OUTPUT_FOLDER, tr("Folder"), tr("Receives the zones, covariates, footprints, roads, targets and truth."),
         required=True)
 # fmt: on

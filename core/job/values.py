@@ -8,6 +8,7 @@ import numbers
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,16 @@ from ..errors import InputError
 from ..text import tr
 from .options import Kind, Layer, Option
 
-LAYERS = (Kind.POLYGONS, Kind.POINTS, Kind.FEATURES, Kind.RASTER, Kind.RASTER_OR_POLYGONS)
-_LISTS = {Kind.RASTERS: Kind.RASTER, Kind.FIELDS: Kind.FIELD, Kind.CHOICES: Kind.CHOICE}
+LAYERS = (Kind.POLYGONS, Kind.POINTS, Kind.FEATURES, Kind.VECTOR, Kind.RASTER, Kind.RASTER_OR_POLYGONS, Kind.LAYER)
+LAYER_LISTS = {Kind.RASTERS: Kind.RASTER, Kind.LAYERS: Kind.LAYER}
+_LISTS = {**LAYER_LISTS, Kind.FIELDS: Kind.FIELD, Kind.CHOICES: Kind.CHOICE}
 _GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")  # a virtual file or a subdataset, which is no plain path
+# The file inside such a name: DRIVER:"file":variable, DRIVER:file:variable or /vsizip/file
+_INNER_FILE = re.compile(
+    r'([A-Za-z][\w+]+(?::\w+)?:")([^"]+)(".*)'
+    r"|((?i:netcdf|hdf5|zarr):)((?:\w:)?[^:]+)(:.*|)"
+    r"|(/vsi(?:zip|gzip|tar)/)([^{].*)()"
+)
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -49,7 +57,11 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 def _read_one(option: Option, kind: Kind, value: Any, folder: Path) -> Any:
     if kind in LAYERS:
-        return read_layer(value, folder)
+        layer = read_layer(value, folder)
+        has_recipe = layer.class_field or layer.classes or layer.farthest or (layer.field and kind != Kind.LAYER)
+        if has_recipe and option.kind != Kind.LAYERS:
+            raise ValueError  # it would be ignored
+        return layer
     if kind in (Kind.NUMBER, Kind.INTEGER):
         return _bounded(option, _number(value))
     if kind == Kind.CHOICE:
@@ -112,6 +124,12 @@ def _table(value: Any, width: int) -> tuple[tuple[float, ...], ...]:
 
 def _path(value: Any, folder: Path) -> str:
     text = os.fspath(value)
+    if inner := _INNER_FILE.fullmatch(text):
+        before, file, after = (part for part in inner.groups() if part is not None)
+        if after.startswith("://") and file.lower() in ("http", "https"):
+            return text
+        file = _path(file, folder)
+        return f"{before}{file}{after}" if before[-1] != ":" else f'{before}"{file}"{after}'
     return text if _GDAL_NAME.match(text) else os.path.abspath(folder / os.path.expanduser(text))
 
 
@@ -127,4 +145,10 @@ def read_layer(value: Any, folder: Path) -> Layer:
     path = _path(layer.path, folder)
     name = layer.name or layer.layer or (path.rpartition('":')[2] if '":' in path else Path(path).stem)
     nodata = tuple((int(band), float(low), float(high)) for band, low, high in layer.nodata)
-    return Layer(**{**vars(layer), "path": path, "name": str(name), "nodata": nodata})
+    farthest = None if layer.farthest is None else _number(layer.farthest)
+    if not all(isinstance(field, (str, type(None))) for field in (layer.field, layer.class_field)):
+        raise TypeError
+    if isinstance(layer.classes, str) or (layer.classes and not layer.class_field) or (farthest or 0) < 0:
+        raise ValueError
+    classes = tuple(dict.fromkeys(map(str, layer.classes)))
+    return replace(layer, path=path, name=str(name), nodata=nodata, classes=classes, farthest=farthest)

@@ -6,15 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..job.methods import Dissever, LaplaceLM, Pycnophylactic, SelfTraining, Start
+from ..balancing.balance import balance
+from ..balancing.correction import smoothed
+from ..job.methods import Dissever, Pycnophylactic, SelfTraining, Start
 from ..job.shared import Disaggregation
+from ..job.statistical import LaplaceLM
+from ..learning.lesson import can_learn, learn
+from ..models.fit import Flat, Model
 from ..study.problem import Problem
 from ..study.tile import Tile
 from . import METHODS
 from .arealweighting import learn_weights
-from .balance import balance
-from .model import Flat, Model
-from .smoothing import smoothed
 
 FITTED: dict[Start, type[Disaggregation]] = {
     Start.PYCNOPHYLACTIC: Pycnophylactic,
@@ -35,6 +37,8 @@ def choose_start(problem: Problem, job: SelfTraining) -> Start:
         return job.start
     if job.start_raster:
         return Start.WEIGHTED
+    if isinstance(job, Dissever) and job.by_contrasts and can_learn(problem):
+        return Start.CONTRASTS
     if problem.is_mean:
         return Start.PYCNOPHYLACTIC
     return Start.LEARNED if isinstance(job, Dissever) else Start.DISSEVER
@@ -47,7 +51,9 @@ def first_model(problem: Problem, job: SelfTraining, start: Start) -> Model:
         other = replace(other, start=Start.AUTO) if isinstance(other, Dissever) else other
         return METHODS[other.algorithm].load()(problem, other).model
     if start == Start.LEARNED:
-        return learn_weights(problem).model
+        return learn_weights(problem, job).model
+    if start == Start.CONTRASTS:
+        return learn(problem, job.seed, job.reach or 0.0).model if can_learn(problem) else Flat()
     if start == Start.SMOOTHED and not job.blur_start:
         return smoothed(problem, balance(problem, StartRaster()), multiplies=True)
     return Flat() if start == Start.AREAL else StartRaster()

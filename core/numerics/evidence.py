@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
@@ -24,6 +25,12 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 def inverse_factor(matrix: np.ndarray) -> np.ndarray:
     """``L⁻¹``, so that the matrix's inverse is ``L⁻ᵀ L⁻¹``."""
     return lapack.dtrtri(cholesky(matrix), lower=True, overwrite_c=True)[0]
+
+
+class Evidence(NamedTuple):
+    log_likelihood: float  # with the coefficients integrated out
+    by_scale: np.ndarray  # its gradient in the logs of the errors' scales
+    by_prior: np.ndarray  # and in the logs of the prior variances
 
 
 @dataclass(frozen=True)
@@ -44,6 +51,7 @@ class LinearModel:
 
     @property
     def _by_zones(self) -> bool:
+        """Whether the zones' space is the cheaper; the coefficients' has a head start where its Gram matrix is kept."""
         zones, coefficients = self.jacobian.shape
         return zones < coefficients * (0.5 if self._is_proportional else 1)
 
@@ -66,9 +74,13 @@ class LinearModel:
         scaled = self.jacobian * np.sqrt(prior) / np.sqrt(noise)[:, None]
         return scaled, scaled @ scaled.T + np.eye(len(noise))
 
-    def evidence(self, scales: np.ndarray, prior: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The log marginal likelihood (Fendrich et al., eq. 9), and its gradients in log scales and log prior variances
-        (eqs. 11 and 12)."""
+    def evidence(self, scales: np.ndarray, prior: np.ndarray) -> Evidence:
+        """Eq. 9 of Fendrich et al. (2022), with its gradients (eqs. 11 and 12).
+
+        In units of their standard deviations, `mean` is the posterior mean of β and `residual` that of the errors.
+        `informed` is the share of each coefficient's prior variance that the data remove; `unexplained` is the number
+        of degrees of freedom left to each component of the errors.
+        """
         noise = self.noise(scales)
         white, shares = self.response / np.sqrt(noise), scales[:, None] * self.components / noise
         if self._by_zones:
@@ -87,7 +99,7 @@ class LinearModel:
             else:
                 unexplained = shares @ (1 - ((self.jacobian @ (inverse * root).T) ** 2).sum(axis=1) / noise)
         fit = residual @ residual + mean @ mean + np.log(2 * np.pi * noise).sum()
-        return (
+        return Evidence(
             np.log(np.diag(inverse)).sum() - fit / 2,
             (shares @ residual**2 - unexplained) / 2,
             (mean**2 - informed) / 2,

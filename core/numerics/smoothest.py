@@ -16,8 +16,14 @@ from scipy import sparse
 
 from .runs import run_lengths, run_starts
 
+# Set by hand. They decide how fast the solver gets there, not where it ends.
 STEPS_PER_SET = 4  # of conjugate gradients, while the active set still moves
+MOST_STEPS = 200  # where there is no active set
 MOST_ROUNDS = 400
+RELAXATION = 0.75  # of a Jacobi sweep, which must be below 1 to damp a chessboard pattern
+OVERCORRECTION = 1.7  # blocky coarse corrections fall short; below 2 the cycle stays positive definite
+COARSE_TOLERANCE = 3e-3  # a coarse level is only a start for the next
+COARSEST = 1.5  # cells per group
 
 
 @dataclass(frozen=True)
@@ -95,7 +101,7 @@ class _Cycle:
     def __init__(self, levels: list[Cells], laplacian: sparse.csr_array, weight: np.ndarray, free: np.ndarray) -> None:
         self.cells, self.laplacian, self.weight, self.free = levels[0], laplacian, weight * free, free
         diagonal = laplacian.diagonal()
-        self.relaxation = np.divide(0.75 * free, diagonal, out=np.zeros(len(free)), where=diagonal > 1e-9)
+        self.relaxation = np.divide(RELAXATION * free, diagonal, out=np.zeros(len(free)), where=diagonal > 1e-9)
         self.direction = self.relaxation * self.weight
         norm = self.cells.sums(self.direction * self.weight)
         self.inverse_norm = np.divide(1, norm, out=np.zeros(len(norm)), where=norm > 0)
@@ -118,7 +124,7 @@ class _Cycle:
         change = self._relax(residual)
         if self.coarse:
             rest = np.bincount(self.cells.blocks, self.free * (residual - self.laplacian @ change))
-            change += self.free * (1.7 * self.coarse(rest))[self.cells.blocks]  # blocky corrections fall short
+            change += self.free * (OVERCORRECTION * self.coarse(rest))[self.cells.blocks]
         return change + self._relax(residual - self.laplacian @ change)
 
 
@@ -127,14 +133,14 @@ def smoothest(
 ) -> tuple[np.ndarray, bool]:
     """The surface whose weighted mean in each group is `means`, and whether it converged."""
     levels = [cells]
-    while levels[-1].row.max() + levels[-1].column.max() > 0 and len(levels[-1].group) > 1.5 * len(means):
+    while levels[-1].row.max() + levels[-1].column.max() > 0 and len(levels[-1].group) > COARSEST * len(means):
         levels.append(levels[-1].coarser())
     scale = float(np.abs(cells.each(means)).mean() if non_negative else cells.each(means).std()) or 1.0
     values, converged = levels[-1].each(means), False
     for depth in reversed(range(len(levels))):
         level = levels[depth]
         values = values[level.blocks] if depth < len(levels) - 1 else values
-        limit = scale * (max(tolerance, 3e-3) if depth else tolerance)
+        limit = scale * (max(tolerance, COARSE_TOLERANCE) if depth else tolerance)
         values, converged = _solve(levels[depth:], values, means, non_negative, limit)
         progress(len(level.group) / len(cells.group))
     return values, converged
@@ -143,15 +149,15 @@ def smoothest(
 def _solve(
     levels: list[Cells], values: np.ndarray, means: np.ndarray, non_negative: bool, limit: float
 ) -> tuple[np.ndarray, bool]:
+    """One level. Cells that go negative are held at zero, and those that their neighbours push up are freed."""
     cells = levels[0]
     goal = means * cells.sums(cells.weight)
     empty = cells.each((means == 0) & (cells.sums(cells.weight) > 0)) & (cells.weight > 0) & non_negative
     free = ~empty & ((values > 0) | (not non_negative))
-    settled = not non_negative
     for _ in range(MOST_ROUNDS):
         cycle = _Cycle(levels, cells.laplacian, cells.weight, free.astype(float))
         before = values
-        values, step = _conjugate_gradients(cycle, values, 200 if settled else STEPS_PER_SET, limit)
+        values, step = _conjugate_gradients(cycle, values, STEPS_PER_SET if non_negative else MOST_STEPS, limit)
         if not non_negative:
             return values, step < limit
         residual = -(cells.laplacian @ values)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
+EVENNESS = 0.1  # the pull of knots towards even spacing, which keeps them apart where values tie; set by hand
+
 
 @dataclass(frozen=True)
 class Basis:
@@ -41,7 +43,8 @@ def curve_basis(position: np.ndarray, sample: np.ndarray, size: int) -> Basis:
     Knots follow the sample's quantiles, which keeps the curve stiff in the tails, where few cells inform it.
     """
     even, inner = np.linspace(0, 1, max(size, 3)), sample[(sample > 0) & (sample < 1)]
-    values, roughness = _modes(position, 0.9 * np.quantile(np.r_[0, inner, 1], even) + 0.1 * even)
+    knots = (1 - EVENNESS) * np.quantile(np.r_[0, inner, 1], even) + EVENNESS * even
+    values, roughness = _modes(position, knots)
     if size < 3:
         return Basis(values[:, 1:2], np.ones((1, 1)))
     return Basis(values[:, 1:], np.column_stack([roughness == 0, roughness])[1:])

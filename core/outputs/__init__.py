@@ -1,1 +1,1 @@
-"""Rasters, tables, model files and the report."""
+"""Rasters, tables, the summary and model files."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,22 +11,27 @@ from pathlib import Path
 
 import numpy as np
 
+from ..balancing.balance import balance
+from ..balancing.finish import finished
+from ..balancing.whole import Rounding, plan_quotas
+from ..geometry.grid import Window
+from ..inputs.legend import Legend
 from ..job import describe
 from ..job.shared import Disaggregation
-from ..methods.model import Fit
+from ..models.fit import Finish, Fit, Flat
+from ..rasters.formats import Writer, create_output, is_netcdf
+from ..rasters.netcdf import check_grid
 from ..study.prepare import Prepared
 from ..study.problem import Problem
 from ..text import tr
-from .painter import Painter, paint_draws
-from .rasters import RasterWriter, create_raster
-from .surface import Surface
-from .tables import Audit
+from ..uncertainty.owner import Uncertainty
+from .audit import Audit, say_amounts, take_audit
+from .painter import Painter, Surface, paint_draws
 from .targets import Targets
-from .whole import plan_quotas
 
 RASTERS = ("OUTPUT", "OUTPUT_RATE", "OUTPUT_UNCERTAINTY", "OUTPUT_COMPONENTS", "OUTPUT_EXCEEDANCE", "OUTPUT_DRAWS")
+OF_THE_FIT = {"OUTPUT_COMPONENTS", "OUTPUT_EXCEEDANCE", "OUTPUT_DRAWS"}  # the parts of a total have none of these
 DRAWS_PER_PASS = 10
-CROWDED = 0.5  # of a zone's count in one cell
 
 
 @dataclass(frozen=True)
@@ -34,6 +40,7 @@ class Mapped:
     fit: Fit
     audit: Audit
     targets: dict[str, np.ndarray]
+    band: int = 0  # of the map, from 0
 
 
 class Mapper:
@@ -42,26 +49,45 @@ class Mapper:
     def __init__(self, job: Disaggregation, prepared: Prepared, paths: dict[str, Path], stack: ExitStack) -> None:
         self.job, self.prepared, self.paths, self.stack = job, prepared, paths, stack
         zones, self.targets = prepared.zones, Targets.cut(job.targets, prepared) if job.targets else None
-        self._writers: dict[str, RasterWriter] = {}
-        self._huge = job.whole_numbers and np.nansum(np.abs(zones.values), axis=1).max() >= 2**31
+        self._writers: dict[str, Writer] = {}
+        self._huge = job.whole_numbers and max(np.nansum(np.abs(values)) for values in zones.values) >= 2**31
+        if any(map(is_netcdf, paths.values())):
+            check_grid(prepared.study.grid)
+
+    def skip(self, field: int) -> Mapped:
+        """An empty step: what is not written is nodata."""
+        zones = self.prepared.zones
+        unknown, targets = np.full(len(zones), np.nan), dict[str, np.ndarray]()
+        if self.targets:
+            count = len(self.targets.features.table)
+            targets = {"": np.full(count, np.nan), "covered": np.zeros(count)}
+        audit = Audit(unknown, unknown, unknown, unknown, ((np.isnan(unknown), tr("has no value")),))
+        return Mapped(zones.fields[field], Fit(Flat()), audit, targets, field)
 
     def map(self, problem: Problem, fit: Fit) -> Mapped:
+        return self.write(*self.settle(problem, fit))
+
+    def settle(self, problem: Problem, fit: Fit) -> tuple[Problem, Fit, Surface, Mapping[Window, Rounding]]:
         job, study, feedback = self.job, problem.study, problem.study.feedback
         problem = replace(problem, rate=problem.rate if fit.rate is None else fit.rate).bounded(*fit.bounds)
-        outputs, field = set(self.paths), self.prepared.zones.fields[problem.field]
-        if not fit.is_uncertain:
-            outputs.discard("OUTPUT_UNCERTAINTY")
+        with feedback.stage(tr("Balancing"), 0.35, one_pass=fit.finish == Finish()):
+            surface, fit = self._surface(problem, fit)
+            quotas = plan_quotas(study, surface.model, job.seed) if job.whole_numbers and not problem.is_mean else {}
+        return problem, fit, surface, quotas
+
+    def write(self, problem: Problem, fit: Fit, surface: Surface, quotas: Mapping[Window, Rounding]) -> Mapped:
+        job, study, feedback = self.job, problem.study, problem.study.feedback
+        wanted = self.paths.keys() - (OF_THE_FIT if job.part_fields and problem.field else set())
+        outputs, field = set(wanted), self.prepared.zones.fields[problem.field]
+        if not surface.uncertainty:
+            outputs -= {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS"}
         if not fit.draws:
-            outputs -= {"OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
+            outputs.discard("OUTPUT_EXCEEDANCE")
         if not fit.components:
             outputs.discard("OUTPUT_COMPONENTS")
-        for name in sorted(self.paths.keys() - outputs):
+        for name in sorted(wanted - outputs):
             if getattr(job, name.lower()):
                 feedback.warn(tr("This fit has nothing for {name} of '{field}'.", name=name, field=field))
-        uncertain = bool(self.targets or outputs & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"})
-        with feedback.stage(tr("Balancing"), 0.35, one_pass=True):
-            surface = Surface.of(problem, fit, job.preserve, job.level, uncertain)
-            quotas = plan_quotas(study, surface.model, job.seed) if job.whole_numbers and not problem.is_mean else {}
         painter = Painter(
             surface,
             frozenset(outputs),
@@ -79,27 +105,34 @@ class Mapper:
                     self._writer(name, problem, fit).write(painted.window, problem.field * len(cells), cells)
                 placed[painted.zones] += painted.placed
                 peak[painted.zones] = np.maximum(peak[painted.zones], painted.peak)
-        if "OUTPUT_DRAWS" in outputs:
+        if "OUTPUT_DRAWS" in outputs and surface.uncertainty:
             writer, count = self._writer("OUTPUT_DRAWS", problem, fit), self._draw_count(fit)
+            simulations = surface.uncertainty.simulations(problem, count, job.seed + problem.field)
             for first in range(0, count, DRAWS_PER_PASS):
-                draws = surface.draws[first : min(first + DRAWS_PER_PASS, count)]
+                draws = simulations[first : first + DRAWS_PER_PASS]
                 for window, cells in study.map(partial(paint_draws, draws, problem.is_mean), idle=True):
                     writer.write(window, problem.field * count + first, cells)
         targets = self.targets.values(study, surface, quotas) if self.targets else {}
-        return Mapped(field, fit, self._audit(problem, fit, surface, placed, peak), targets)
+        audit = take_audit(job, self.prepared, problem, fit, surface.levels, placed, peak)
+        say_amounts(field, audit, targets, problem.is_mean, feedback)
+        return Mapped(field, fit, audit, targets, problem.field)
+
+    def _surface(self, problem: Problem, fit: Fit) -> tuple[Surface, Fit]:
+        """Also the fit with what finishing it has settled."""
+        done = finished(problem, fit.model, fit.finish, self.job.preserve)
+        model, fit = balance(problem, done.model, self.job.preserve), replace(fit, finish=done.finish)
+        levels = model.modelled if done.levels is None else done.levels
+        wanted = self.targets or self.paths.keys() & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
+        uncertainty = Uncertainty.of(problem, fit, model, levels, self.job) if wanted else None
+        return Surface(model, problem.is_mean, levels, uncertainty), fit
 
     def _draw_count(self, fit: Fit) -> int:
-        return min(getattr(self.job, "simulations", len(fit.draws)), len(fit.draws))
+        wanted = getattr(self.job, "simulations", len(fit.draws))
+        return min(wanted, len(fit.draws)) if fit.draws else wanted
 
-    def _writer(self, name: str, problem: Problem, fit: Fit) -> RasterWriter:
+    def _writer(self, name: str, problem: Problem, fit: Fit) -> Writer:
         if name not in self._writers:
-            fields, study = self.prepared.zones.fields, problem.study
-            parts = {
-                "OUTPUT_UNCERTAINTY": ["sd", "lower", "upper"],
-                "OUTPUT_COMPONENTS": list(fit.components),
-                "OUTPUT_DRAWS": [str(number + 1) for number in range(self._draw_count(fit))],
-            }.get(name, [""])
-            bands = [f"{field} {part}".strip() for field in fields for part in parts]
+            study, legend = problem.study, self._legend(name, fit)
             is_count = not problem.is_mean and name in ("OUTPUT", "OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS")
             tags = {
                 "FINESCALE_JOB": json.dumps(describe(self.job)),
@@ -107,36 +140,24 @@ class Mapper:
             }
             whole = name == "OUTPUT" and self.job.whole_numbers and not problem.is_mean
             dtype = ("float64" if self._huge else "int32") if whole else "float32"
-            raster = create_raster(self.paths[name], study.grid, bands, tags, study.workspace.budget.workers, dtype)
+            raster = create_output(self.paths[name], study.grid, legend, tags, study.workspace.budget.workers, dtype)
             self._writers[name] = self.stack.enter_context(raster)
         return self._writers[name]
 
-    def _audit(self, problem: Problem, fit: Fit, surface: Surface, placed: np.ndarray, peak: np.ndarray) -> Audit:
-        zones, given = problem.study.zones, self.prepared.zones.values[problem.field]
-        on_grid = np.where(zones.weight > 0, self.prepared.inside, 0)
-        if fit.rate is not None:
-            given = fit.rate if problem.is_mean else fit.rate * zones.weight / np.where(on_grid > 0, on_grid, 1)
-        modelled = surface.model.modelled
-        modelled = np.where(np.isnan(modelled), problem.rate, modelled)
-        crowded = (
-            (peak > CROWDED * np.abs(placed)) & (zones.pieces >= 100) & (np.abs(placed) >= 20 * self.job.whole_numbers)
-        )
-        crowded &= not problem.is_mean
-        if crowded.any():
-            problem.study.feedback.warn(
-                tr(
-                    "In zones {zones} one cell takes over half of the count. Check the covariates there for extreme "
-                    "values.",
-                    zones=problem.listed(crowded),
-                )
+    def _legend(self, output: str, fit: Fit) -> Legend:
+        zones = self.prepared.zones
+        kind, layers = {
+            "OUTPUT_UNCERTAINTY": ("statistic", ("sd", "lower", "upper")),
+            "OUTPUT_COMPONENTS": ("component", tuple(fit.components)),
+            "OUTPUT_DRAWS": ("draw", tuple(str(number + 1) for number in range(self._draw_count(fit)))),
+        }.get(output, ("layer", ()))
+        given = zones.legend or Legend(())
+        name, attributes = given.name or (zones.fields[0] if len(zones.fields) == 1 else zones.name), given.attributes
+        if output != "OUTPUT":
+            name = f"{name} {output.removeprefix('OUTPUT_').lower()}"
+            has_units = output in ("OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS") or (
+                output == "OUTPUT_RATE" and self.job.is_mean
             )
-        if problem.is_mean:
-            placed, unplaced = placed / np.where(zones.weight > 0, zones.weight, 1), given * (on_grid == 0)
-        else:
-            modelled, unplaced = modelled * zones.weight, given * (1 - on_grid)
-        notes = (
-            *self.prepared.notes,
-            (np.isnan(given), tr("has no value")),
-            (crowded, tr("one cell takes most of it")),
-        )
-        return Audit(given, modelled, placed, unplaced, notes)
+            attributes = {key: text for key, text in attributes.items() if key == "units" and has_units}
+        fields = zones.fields[:1] if self.job.part_fields and output in OF_THE_FIT else zones.fields
+        return Legend(fields, zones.time, name, attributes, layers, kind)

@@ -15,14 +15,15 @@ import numpy as np
 
 from ..errors import InputError
 from ..execution import codec
+from ..geometry.grid import Grid
 from ..job.shared import Disaggregation, Quantity
 from ..job.tools import ApplyModel
 from ..methods import METHODS
-from ..methods.model import Fit, Flat
-from ..methods.terms import move
-from ..study.grid import Grid
-from ..study.prepare import Prepared, Wanted, layer_names
+from ..models.fit import Fit, Flat
+from ..models.terms import move
+from ..study.prepare import Prepared, Wanted
 from ..study.problem import Problem
+from ..study.recipes import Recipe, model_names, recipes_of, with_recipes, with_weight_recipe
 from ..study.study import Study
 from ..study.tile import Tile
 from ..text import tr
@@ -57,6 +58,13 @@ class SavedModel:
     categorical: dict[str, np.ndarray]  # name: codes
     fields: tuple[str, ...]
     fits: tuple[Fit, ...]
+    recipes: tuple[Recipe, ...] = ()  # of the vector covariates
+    weight_recipe: Recipe | None = None
+
+    @property
+    def is_prevalence(self) -> bool:
+        """Format 1 records the likelihood nowhere else, so this key of the diagnostics is part of it."""
+        return any(fit.diagnostics.get("family") == "binomial" for fit in self.fits)
 
     def settle(self, job: ApplyModel) -> ApplyModel:
         """The job with what the model decides."""
@@ -65,7 +73,7 @@ class SavedModel:
         if not self.is_mean and job.weights and not self.weights:
             raise InputError(tr("The model predicts counts per km², so it cannot take WEIGHTS: use MASK instead."))
         has_zones = job.input or job.input_raster
-        if has_zones and any(fit.diagnostics.get("family") == "binomial" for fit in self.fits):
+        if has_zones and self.is_prevalence:
             raise InputError(tr("A model of a survey's prevalence cannot be balanced to zones: remove them."))
         if not has_zones and all(isinstance(fit.model, Flat) for fit in self.fits):
             raise InputError(
@@ -73,21 +81,13 @@ class SavedModel:
             )
         lower, upper = (own if given is None else given for given, own in zip((job.lower, job.upper), self.bounds))
         job = replace(job, quantity=Quantity.MEAN if self.is_mean else Quantity.COUNT, lower=lower, upper=upper)
+        if self.weight_recipe and not self.is_mean:
+            job = with_weight_recipe(job, self.weight_recipe)
         job.check()
-        return job
+        return with_recipes(job, self.recipes)
 
     def match(self, job: ApplyModel) -> Wanted:
-        covariates, categorical = layer_names(job)
-        if job.covariate_names:
-            names = tuple(name.strip() for name in job.covariate_names.split(";"))
-            if len(names) != len(covariates + categorical):
-                raise InputError(
-                    tr(
-                        "COVARIATE_NAMES needs {count} names: one for each band and class raster.",
-                        count=len(covariates + categorical),
-                    )
-                )
-            covariates, categorical = names[: len(covariates)], names[len(covariates) :]
+        covariates, categorical = model_names(job, self.recipes)
         for parameter, needed, given in (
             ("COVARIATES", self.covariates, covariates),
             ("CATEGORICAL", self.categorical, categorical),
@@ -117,7 +117,9 @@ class SavedModel:
 
         def fit(problem: Problem) -> Fit:
             saved = self.fits[self.fields.index(fields[problem.field]) if by_name else problem.field % len(self.fits)]
-            noise = saved.noise and replace(saved.noise, variance=saved.noise.variance * size)
+            noise = saved.noise
+            if noise and not noise.per_weight:
+                noise = replace(noise, variance=noise.variance * size)
             try:
                 moved = move(replace(saved, noise=noise), self.grid, study)
                 moved.model.predict(study.source.load(study.keys[0]).take(slice(8)))
@@ -175,6 +177,7 @@ def save(path: Path, job: Disaggregation, study: Study, fields: tuple[str, ...],
         {layer.name: layer.codes for layer in study.categorical},
         fields,
         tuple(replace(fit, model=getattr(fit.model, "portable", fit.model), components={}, rate=None) for fit in fits),
+        *recipes_of(job, study.grid),
     )
     codec.save(path, model, {"format": FORMAT, "version": version(), "algorithm": job.algorithm}, compress=True)
 

@@ -7,12 +7,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..methods.model import Model
-from ..study.grid import Window
+from ..balancing.balance import Balanced
+from ..balancing.whole import Rounding
+from ..geometry.grid import Window
+from ..models.fit import Model
 from ..study.paint import paint
 from ..study.tile import Tile
-from .surface import Surface
-from .whole import Quotas
+from ..uncertainty.owner import Uncertainty
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A fit made final."""
+
+    model: Balanced
+    is_mean: bool
+    levels: np.ndarray  # each zone's rate as it was modelled
+    uncertainty: Uncertainty | None = None
+
+    def rate(self, tile: Tile, quotas: Rounding | None) -> np.ndarray:
+        rate = self.model.predict(tile)
+        return quotas.round(tile, rate * tile.weight) / tile.weight if quotas else rate
 
 
 @dataclass(frozen=True)
@@ -36,7 +51,7 @@ class Painter:
     threshold: float | None = None
     dtype: type = np.float32
 
-    def __call__(self, tile: Tile, quotas: Quotas | None) -> Painted:
+    def __call__(self, tile: Tile, quotas: Rounding | None) -> Painted:
         surface, layers = self.surface, {}
         rate = surface.rate(tile, quotas) if len(tile) else np.zeros(0)
         if "OUTPUT" in self.outputs:
@@ -49,13 +64,14 @@ class Painter:
         if "OUTPUT_RATE" in self.outputs:  # a count spread by area has no rate per unit of weight
             unknown = tile.spread(self.by_area) & (not surface.is_mean)
             layers["OUTPUT_RATE"] = paint(tile, [np.where(unknown, np.nan, rate)], True)
-        if "OUTPUT_UNCERTAINTY" in self.outputs:
-            layers["OUTPUT_UNCERTAINTY"] = paint(tile, surface.limits(tile, rate), surface.is_mean)
+        if "OUTPUT_UNCERTAINTY" in self.outputs and surface.uncertainty:
+            layers["OUTPUT_UNCERTAINTY"] = paint(tile, surface.uncertainty.of_pieces(tile, rate), surface.is_mean)
         if "OUTPUT_COMPONENTS" in self.outputs:
             layers["OUTPUT_COMPONENTS"] = paint(tile, [part.predict(tile) for part in self.components], True)
-        if "OUTPUT_EXCEEDANCE" in self.outputs:
-            above = sum((draw.predict(tile) > self.threshold for draw in surface.draws), np.zeros(len(tile)))
-            layers["OUTPUT_EXCEEDANCE"] = paint(tile, [above / len(surface.draws)], True)
+        if "OUTPUT_EXCEEDANCE" in self.outputs and surface.uncertainty:
+            draws = surface.uncertainty.draws
+            above = sum((draw.predict(tile) > self.threshold for draw in draws), np.zeros(len(tile)))
+            layers["OUTPUT_EXCEEDANCE"] = paint(tile, [above / len(draws)], True)
         amount = rate * tile.weight
         peak = np.maximum.reduceat(amount - tile.weight * tile.spread(self.zone_rate), tile.starts)
         return Painted(tile.window, layers, tile.zones, tile.total(amount), peak)

@@ -1,103 +1,118 @@
-"""The vector outputs: the audit of the zones, and the user's features with new columns."""
+"""Writing the user's features with new columns."""
 
 from __future__ import annotations
 
+import datetime
 import errno
 import warnings
-from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 
-from ..study.features import Features
-from ..study.grid import Grid
-from ..study.zones import Zones
+from ..geometry.reprojection import move_shapes
+from ..inputs.features import Features
+from ..inputs.vectorfile import COPY_KEY, KEY, free_name
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
-
-
-@dataclass(frozen=True)
-class Audit:
-    """One field's account, in the units of the input. Placed and unplaced add up to given, if it is preserved."""
-
-    given: np.ndarray
-    modelled: np.ndarray
-    placed: np.ndarray
-    unplaced: np.ndarray
-    notes: tuple[tuple[np.ndarray, str], ...]
-
-    @property
-    def largest_error(self) -> float:
-        """Relative to the zone's own value, or for zones near zero to a thousandth of the largest."""
-        error = np.abs(self.given - self.placed - self.unplaced)
-        size = np.fmax(np.abs(self.given), 1e-3 * np.fmax.reduce(np.abs(self.given)) or 1)
-        return float(np.nan_to_num(np.fmax.reduce(error / size)))
-
-
-def audit_table(zones: Zones, audits: list[Audit]) -> GeoDataFrame:
-    back, columns = np.argsort(zones.rows), dict[str, np.ndarray]()
-    for field, audit in zip(zones.fields, audits):
-        note = np.full(len(zones), "", object)
-        for which, text in audit.notes:
-            note[which] = [f"{earlier}; {text}" if earlier else text for earlier in note[which]]
-        named = {name: getattr(audit, name) for name in ("given", "modelled", "placed", "unplaced")} | {"note": note}
-        columns |= {f"{field}_{name}" if len(audits) > 1 else name: values[back] for name, values in named.items()}
-    return with_columns(zones.source if isinstance(zones.source, Features) else _squares(zones), columns)
-
-
-def _squares(zones: Zones) -> Features:
-    from geopandas import GeoDataFrame
-
-    grid = zones.source
-    if not isinstance(grid, Grid):
-        raise TypeError("only a coarse raster has cells")
-    row, column = np.divmod(np.arange(grid.cells), grid.width)
-    corners = grid.to_world(column[:, None] + [0, 0, 1, 1], row[:, None] + [0, 1, 1, 0])
-    return Features(zones.name, grid.crs, GeoDataFrame(geometry=shapely.polygons(np.stack(corners, -1)), crs=grid.crs))
+    from pandas import DataFrame
 
 
 def with_columns(features: Features, columns: dict[str, np.ndarray]) -> GeoDataFrame:
     """New columns get the names that users expect; a column that had such a name stays, with ``_original``."""
+    import pandas
+
     table = features.table.copy()
-    taken = {name.lower() for name in (*table.columns, *columns)}
     for name in features.table.columns:
         if name.lower() in map(str.lower, columns):
-            other = f"{name}_original"
-            while other.lower() in taken:
-                other += "_"
+            other = free_name(f"{name}_original", [*table.columns, *columns])
             table = table.rename(columns={name: other})
-    for name, values in columns.items():
-        table[name] = values
-    return table
+            if table.attrs.get(KEY) == name:
+                table.attrs[KEY] = other
+    extended = pandas.concat([table, pandas.DataFrame(columns, table.index)], axis=1)
+    extended.attrs = table.attrs
+    return extended
 
 
-def write_table(table: GeoDataFrame, path: Path) -> None:
+def write_table(table: DataFrame, path: Path, append: bool = False) -> None:
     import pyogrio
+    from geopandas import GeoDataFrame
 
-    options = {}
+    options: dict[str, Any] = {}
+    key, is_sheet = table.attrs.get(KEY), path.suffix.lower() in (".csv", ".xlsx")
+    if is_sheet:
+        table = table.drop(columns=table.columns[table.dtypes == "geometry"])
+    else:
+        table = _storable(table if isinstance(table, GeoDataFrame) else _without_shapes(table))
     if path.suffix.lower() == ".gpkg":
-        own = {"FID": "fid", "GEOMETRY_NAME": "geom"}
-        for option in own:
-            while own[option] in map(str.lower, table.columns):  # the user's field of that name is just a field
-                own[option] += "_"
+        table = _distinct_in_any_case(table)
+        is_key = (
+            key in table.columns and table[key].is_unique and table[key].dtype.kind == "i" and table[key].min() >= 0
+        )
+        # Any other field of the user's that is named like the file's own columns is just a field.
+        own = {
+            "FID": key if is_key or key == COPY_KEY else free_name("fid", table.columns),
+            "GEOMETRY_NAME": free_name("geom", table.columns),
+        }
         options = {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
     elif path.suffix.lower() == ".shp":
         table = table.rename(columns=_short_names([name for name in table.columns if name != table.geometry.name]))
+    elif path.suffix.lower() in (".geojson", ".json") and key == "id" and key in table.columns:
+        options = {"layer_options": {"ID_FIELD": key}}
     elif path.suffix.lower() == ".fgb":
+        table = _distinct_in_any_case(table)
         options = {"layer_options": {"SPATIAL_INDEX": "NO"}}  # an index would reorder the rows and refuse empty ones
     elif path.suffix.lower() == ".csv":
-        table = table.drop(columns=table.geometry.name).rename(columns=_as_text)
+        table = table.rename(columns=_as_text)
         for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
             table[name] = table[name].map(_as_text)
+    if not is_sheet and any(_holds_dates(table[name]) for name in table.columns):
+        empty = [name for name in table.columns if table[name].dtype == object and table[name].isna().all()]
+        table, options["use_arrow"] = table.astype(dict.fromkeys(empty, "string")), True  # else dates become text
+    if path.suffix.lower() == ".gpkg" and table.crs is None and table.geometry.isna().all():
+        table = table.drop(columns=table.geometry.name)  # a plain table
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            pyogrio.write_dataframe(table, path, **options)
+            pyogrio.write_dataframe(table, path, append=append, **options)
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError) as error:
         raise OSError(errno.EIO, str(error), str(path)) from None
+
+
+def _without_shapes(table: DataFrame) -> GeoDataFrame:
+    from geopandas import GeoDataFrame
+
+    name = free_name("geometry", table.columns)
+    return GeoDataFrame(table.assign(**{name: None}), geometry=name)
+
+
+def _storable(table: GeoDataFrame) -> GeoDataFrame:
+    """No vector format holds a bare ring or names a rotated pole: they become a line and plain longitudes."""
+    shapes, crs = np.array(table.geometry.to_numpy()), table.crs
+    rings = shapely.get_type_id(shapes) == shapely.GeometryType.LINEARRING
+    shapes[rings] = [shapely.LineString(ring.coords) for ring in shapes[rings]]
+    if crs is not None and crs.is_geographic and crs.is_derived:
+        shapes, crs = move_shapes(shapes, crs.to_wkt(), "EPSG:4326"), "EPSG:4326"
+    elif not rings.any():
+        return table
+    return table.set_crs(crs, allow_override=True).set_geometry(shapes, crs=crs)
+
+
+def _holds_dates(column: Any) -> bool:
+    first = column.first_valid_index() if column.dtype == object else None
+    return first is not None and isinstance(column[first], (datetime.date, bytes))
+
+
+def _distinct_in_any_case(table: GeoDataFrame) -> GeoDataFrame:
+    """A database takes 'name' and 'NAME' for the same column."""
+    names: dict[str, str] = {table.geometry.name: table.geometry.name}
+    for name in table.columns:
+        if name not in names:
+            repeated = name.lower() in map(str.lower, names.values())
+            names[name] = free_name(name, [*names.values(), *table.columns]) if repeated else name
+    return table.rename(columns=names)
 
 
 def _short_names(names: list[str]) -> dict[str, str]:

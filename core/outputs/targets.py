@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,19 +10,22 @@ import numpy as np
 import shapely
 from scipy import sparse
 
+from ..balancing.whole import Rounding
+from ..geometry import coverage
+from ..geometry.cells import CoarseCells
+from ..geometry.coverage import Edges
+from ..geometry.grid import Window
+from ..geometry.polygons import only_polygons
+from ..geometry.shapes import Polygons, true_area
+from ..inputs.coordinates import no_overlap
+from ..inputs.features import Features
 from ..job.options import Layer
-from ..numerics import coverage
-from ..numerics.coverage import Edges
-from ..study.coordinates import no_overlap
-from ..study.features import Features, only_polygons
-from ..study.grid import Window
 from ..study.prepare import Prepared
-from ..study.shapes import CoarseCells, Polygons, to_cells, true_area
 from ..study.study import Study
 from ..study.tile import Tile
 from ..text import tr
-from .surface import Surface
-from .whole import Quotas
+from ..uncertainty.owner import Parts
+from .painter import Surface
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,8 @@ class Targets:
     def cut(cls, layer: Layer, prepared: Prepared) -> Targets:
         zones, grid, feedback = prepared.zones.shapes, prepared.study.grid, prepared.study.feedback
         features = Features.read(layer)
-        polygons = to_cells(features.polygons(feedback), features.crs, grid)
+        moved = Polygons.of(features.polygons(feedback), features.crs, grid)
+        polygons = moved.polygons
         target, zone = shapely.STRtree(zones.polygons).query(polygons, predicate="intersects")
         # A target that is one of the zones gets that zone's value, whatever slivers of others overlap it.
         same = (np.abs(shapely.bounds(polygons)[target] - zones.bounds.T[zone]) < 1e-9).all(axis=1)
@@ -56,6 +61,8 @@ class Targets:
             raise no_overlap(features.name, features.crs, features.bounds)
         target, zone, parts, area = (values[area > 0] for values in (target, zone, parts, area))
         share, gappy = area / true_area(polygons, grid)[target], np.full(len(zone), np.nan)
+        if moved.shown is not None:
+            share *= moved.shown[target]
         if not isinstance(prepared.zones.source, Features):
             unknown = prepared.zones.unknown[zone]
             gappy[unknown] = shapely.area(parts[unknown]) * Polygons(parts[unknown]).share_inside(grid)
@@ -63,19 +70,22 @@ class Targets:
             zones, parts = prepared.masked, only_polygons(shapely.intersection(parts, prepared.masked.polygons[zone]))
         return cls(features, zones, Polygons(parts), target, zone, share, gappy)
 
-    def values(self, study: Study, surface: Surface, quotas: dict[Window, Quotas]) -> dict[str, np.ndarray]:
+    def values(self, study: Study, surface: Surface, quotas: Mapping[Window, Rounding]) -> dict[str, np.ndarray]:
         """Columns by suffix: the value, the covered share, and limits if the surface has them."""
 
         def extra(window: Window) -> tuple:
             return self.parts.edges(window), self.zones.edges(window), quotas.get(window)
 
-        count, draws = len(self.features.table), len(surface.draws)
-        sums, errors = np.zeros((len(self.zone), 4)), np.zeros((count, draws))
+        count, uncertainty = len(self.features.table), surface.uncertainty
+        sums = np.zeros((0, 0))  # as wide as the first tile shows the moments to be
+        errors = np.zeros((count, len(uncertainty.draws) if uncertainty else 0))
         for parts, values in study.map(partial(_part_sums, surface, self.zone), extra):
-            sums[parts] += values[:, :4]
-            np.add.at(errors, self.target[parts], values[:, 4:])
+            sums = sums if sums.size else np.zeros((len(self.zone), values.shape[1] - errors.shape[1]))
+            sums[parts] += values[:, : sums.shape[1]]
+            np.add.at(errors, self.target[parts], np.nan_to_num(values[:, sums.shape[1] :]))
         valued = ~np.isnan(sums[:, 0])
-        amount, weight, cells, own = np.where(valued[:, None], sums, 0).T
+        sums[~valued] = 0
+        amount, weight, cells = sums.T[:3]
         by_target = partial(np.bincount, self.target, minlength=count)
         covered = np.minimum(by_target(self.share * valued * np.fmin(cells / self.gappy, 1)), 1)
         divisor = by_target(weight) if surface.is_mean else np.ones(count)
@@ -88,27 +98,16 @@ class Targets:
                     count=partly,
                 )
             )
-        if surface.draws or surface.noise:
-            noise = None
-            if surface.noise and surface.zone_noise is not None:
-                given_zone = own * np.maximum(1 - own / surface.zone_noise[self.zone], 0)
-                noise = by_target(given_zone * np.maximum(cells, 1) ** (1 - surface.noise.decay)) / divisor**2
-            sd, lower, upper = surface.summarise(columns[""], np.nan_to_num(errors) / divisor[:, None], noise)
-            floor, ceiling = surface.model.floor.min(), surface.model.ceiling.max()
-            if not surface.is_mean:
-                floor, ceiling = (0 if floor >= 0 else -np.inf), np.inf
-            columns |= {
-                "sd": sd,
-                "lower": np.clip(lower, floor, columns[""]),
-                "upper": np.clip(upper, columns[""], ceiling),
-            }
+        if uncertainty:
+            limits = uncertainty.of_sets(columns[""], divisor, Parts(self.target, self.zone, sums[:, 3:], errors))
+            columns |= dict(zip(("sd", "lower", "upper"), limits))
         return columns
 
 
 def _part_sums(
-    surface: Surface, zone_of: np.ndarray, tile: Tile, parts: Edges, zones: Edges, quotas: Quotas | None
+    surface: Surface, zone_of: np.ndarray, tile: Tile, parts: Edges, zones: Edges, quotas: Rounding | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each part: amount, weight, cells, the noise's variance, and each draw's error."""
+    """For each part: amount, weight, cells, and the sums that its limits need."""
     _, piece, fraction = tile.find(coverage.fractions(zones, *tile.window))
     whole = np.ones(len(tile))
     whole[piece] = fraction
@@ -116,7 +115,7 @@ def _part_sums(
     present, row = np.unique(part, return_inverse=True)
     share = sparse.csr_array((np.minimum(fraction / whole[piece], 1), (row, piece)), shape=(len(present), len(tile)))
     rate = surface.rate(tile, quotas)
-    noise = tile.weight**2 * surface.noise.of(rate) if surface.noise else np.zeros(len(tile))
-    columns = [share @ (tile.weight * rate), share @ tile.weight, share @ whole, share @ noise]
-    columns += [share @ (tile.weight * (draw.predict(tile) - rate)) for draw in surface.draws]
+    columns = [share @ (tile.weight * rate), share @ tile.weight, share @ whole]
+    if surface.uncertainty:
+        columns += [share @ column for column in surface.uncertainty.columns(tile)]
     return present, np.column_stack(columns)

@@ -1,1 +1,1 @@
-"""Zones, grid and covariates, aligned and ready to be read tile by tile."""
+"""Zones, grid and covariates as tiles of pieces."""

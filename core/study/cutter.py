@@ -10,14 +10,16 @@ import numpy as np
 
 from ..execution.codec import storable
 from ..execution.store import Arrays, Store
-from ..numerics import coverage
-from ..numerics.coverage import Edges
+from ..geometry import coverage
+from ..geometry.coverage import Edges
+from ..geometry.grid import Grid, Window
+from ..inputs.align import Aligned, distinct_classes
+from ..inputs.raster import Suspect
 from ..numerics.runs import expand, run_starts
-from .align import Aligned, distinct_classes
-from .grid import Grid, Window
 from .tile import Tile
 
-FEW_VALUES = 45  # a covariate with no more whole numbers than this may be class codes
+# The weight of a km² in a zone that fell back to area, for a mean: it then counts only where nothing else does.
+NEGLIGIBLE = 1e-20
 
 
 class Fallback(IntEnum):
@@ -45,15 +47,19 @@ class Survey:
     sums: np.ndarray  # runs × (weight, pieces, squared weight, weighted row, weighted column)
     covariate_sums: np.ndarray  # runs × covariates × (weighted value, weight that has a value)
     covariate_facts: np.ndarray  # covariates × (lowest, highest, gaps, sum of squares)
-    few_values: tuple[np.ndarray | None, ...]
     class_sums: tuple[tuple[np.ndarray, np.ndarray], ...]  # codes, and runs × codes of weight
-    untagged: dict[str, tuple[float, ...]]  # by path
-    overlaps: dict[str, bool]  # by path: whether the layer has a value in any zone
+    suspects: dict[str, np.ndarray]  # by `layer_key`: rows of band, value and place
+    overlaps: dict[str, bool]  # by `layer_key`: whether the layer has a value in any zone
     idle: int
 
 
 def tile_name(window: Window) -> str:
     return f"tile-{window.top}-{window.left}"
+
+
+def layer_key(layer: Aligned) -> str:
+    """One file may serve twice, and may hold several variables."""
+    return f"{layer.reading.value} {layer.raster.layer}"
 
 
 @dataclass(frozen=True)
@@ -70,29 +76,32 @@ class Cutter:
     fallback: np.ndarray  # of each zone
     unknown: np.ndarray  # coarse cells without a value in any band
     overlapping: np.ndarray  # zones that truly overlap another
+    void: np.ndarray  # zones that hold nothing: nodata in a coarse raster of counts
+    is_mean: bool
+    step_bands: tuple[Aligned, ...] = ()  # a few of the step covariates, which only tell where those have values
 
     def __call__(self, cut: Cut) -> Survey | None:
         window = cut.window
-        runs = self._runs(cut.zones, window)
+        void = self.void[cut.zones.polygon]
+        runs = self._runs(cut.zones.where(~void) if void.any() else cut.zones, window)
         if not len(runs.cell):
             return None
-        suspects: dict[str, set[float]] = defaultdict(set)
+        suspects: dict[str, set[Suspect]] = defaultdict(set)
         overlaps: dict[str, bool] = {}
         first = run_starts(runs.polygon)
         starts = np.cumsum(runs.length, dtype=np.int64)[first] - runs.length[first]
         tile = Tile(window, runs.polygon[first], starts, runs.cells(), runs.each(runs.fraction.astype(np.float32)))
         weight = self._weight(cut, tile, suspects, overlaps)
         planes = [
-            plane.ravel()
-            for layer in self.covariates
-            for plane in layer.read(window, suspects[layer.raster.layer.path])
+            plane.ravel() for layer in self.covariates for plane in layer.read(window, suspects[layer_key(layer)])
         ]
-        classes = [layer.read_classes(window, suspects[layer.raster.layer.path]) for layer in self.categorical]
+        classes = [layer.read_classes(window, suspects[layer_key(layer)]) for layer in self.categorical]
         live, idle = weight > 0, weight == 0
-        if self.unknown[tile.zones].any() and (planes or classes):
+        if self.unknown[tile.zones].any() and (planes or classes or self.step_bands):
             # Where neither a zone nor a layer says anything, such as the sea in a coarse raster, there is no map.
             blank = np.ones(window.height * window.width, bool)
-            for informed in [~np.isnan(plane) for plane in planes] + [cells for cells, _, _ in classes]:
+            stepped = [band.read(window).ravel() for band in self.step_bands]
+            for informed in [~np.isnan(plane) for plane in planes + stepped] + [cells for cells, _, _ in classes]:
                 blank[informed] = False
             live &= ~(blank[tile.cell] & tile.spread(self.unknown))
         arrays: Arrays = {"idle": tile.cell[idle]}
@@ -124,8 +133,8 @@ class Cutter:
             sums = np.bincount(run * len(present) + code, weight[piece] * shares[entry], len(tile.zones) * len(present))
             class_sums.append((present, sums.reshape(len(tile.zones), len(present))))
         if self.start:
-            start = self._start(self.start, window, suspects[self.start.raster.layer.path])[index]
-            arrays["start"], overlaps[self.start.raster.layer.path] = start, bool(start.any())
+            start = self._start(self.start, window, suspects[layer_key(self.start)])[index]
+            arrays["start"], overlaps[layer_key(self.start)] = start, bool(start.any())
         self.store.put(tile_name(window), arrays)
         squares, row, flat = (tile.total(weight * factor) for factor in (weight, tile.cell // window.width, tile.cell))
         row, column = row + total * window.top, flat - row * window.width + total * window.left
@@ -134,9 +143,8 @@ class Cutter:
             np.column_stack([total, tile.lengths, squares, row, column]),
             np.array([sums for sums, _ in described]).reshape(len(columns), 2, len(tile.zones)).transpose(2, 0, 1),
             np.array([facts for _, facts in described]).reshape(-1, 4),
-            tuple(_few_values(column) for column in columns),
             tuple(class_sums),
-            {path: tuple(codes) for path, codes in suspects.items() if codes},
+            {key: np.array(sorted(seen)) for key, seen in suspects.items() if seen},
             overlaps,
             len(arrays["idle"]),
         )
@@ -149,7 +157,7 @@ class Cutter:
         runs = runs.without_repeats(~self.overlapping[runs.polygon])  # neighbours whose borders differ by a sliver
         return runs.joined(coverage.fractions(zones.where(small), *window)) if small.any() else runs
 
-    def _weight(self, cut: Cut, tile: Tile, suspects: dict[str, set[float]], overlaps: dict[str, bool]) -> np.ndarray:
+    def _weight(self, cut: Cut, tile: Tile, suspects: dict[str, set[Suspect]], overlaps: dict[str, bool]) -> np.ndarray:
         """`tile.weight` holds the fractions so far."""
         window, worst = cut.window, self.fallback[tile.zones].max()
 
@@ -158,14 +166,14 @@ class Cutter:
             return areas[0] if areas.size == 1 else np.broadcast_to(areas, window[2:]).ravel()[tile.cell]
 
         def read(layer: Aligned) -> np.ndarray:
-            path = layer.raster.layer.path
-            values = layer.read(window, suspects[path])[0].take(tile.cell)
-            overlaps[path] = not np.isnan(np.fmax.reduce(values))
+            values = layer.read(window, suspects[layer_key(layer)])[0].take(tile.cell)
+            overlaps[layer_key(layer)] = not np.isnan(np.fmax.reduce(values))
             return np.fmax(values, 0)
 
         weight = read(self.weights) if self.weights else area()
-        if self.weights and worst >= Fallback.AREA:
-            weight = np.where(tile.spread(self.fallback) >= Fallback.AREA, area(), weight)
+        if worst >= Fallback.AREA:
+            by_area = area() * np.float32(NEGLIGIBLE if self.is_mean else 1)
+            weight = np.where(tile.spread(self.fallback) >= Fallback.AREA, by_area, weight)
         if self.mask:
             inside = read(self.mask)
         elif cut.mask is not None:
@@ -178,7 +186,7 @@ class Cutter:
             inside[tile.spread(self.fallback) >= Fallback.UNMASKED] = 1
         return tile.weight * weight * inside
 
-    def _start(self, layer: Aligned, window: Window, suspects: set[float]) -> np.ndarray:
+    def _start(self, layer: Aligned, window: Window, suspects: set[Suspect]) -> np.ndarray:
         values = np.fmax(layer.read(window.grown(1), suspects)[0], 0)
         if not self.blur_start:
             return values[1:-1, 1:-1].ravel()
@@ -204,12 +212,3 @@ def _compact(column: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         small = column.astype(np.int16)
     return small if (small == column).all() else column
-
-
-def _few_values(column: np.ndarray) -> np.ndarray | None:
-    for part in (column[::101], column):
-        values = np.unique(part)
-        values = values[~np.isnan(values)]
-        if len(values) > FEW_VALUES or (values % 1).any():
-            return None
-    return values

@@ -9,14 +9,15 @@ from functools import partial
 import numpy as np
 
 from ..execution.workspace import Workspace
+from ..geometry.grid import Grid, Window
+from ..geometry.shapes import Polygons
+from ..inputs.align import Aligned, Reading, refuse_negative
+from ..inputs.coordinates import no_overlap
+from ..inputs.raster import extent
 from ..job.shared import Disaggregation
-from .align import Aligned
-from .coordinates import no_overlap
-from .cutter import Cut, Cutter, Fallback, Survey
-from .grid import Grid, Window
-from .raster import extent
-from .shapes import Polygons
-from .zones import Zones, untagged_warning
+from ..vectors.scratch import MEASURED
+from .cutter import Cut, Cutter, Fallback, Survey, layer_key
+from .zones import Zones
 
 BATCH = 64  # tiles between checkpoints
 
@@ -40,19 +41,18 @@ def cut_all(
                 done = workspace.checkpoints.step(partial(batch, cutter, part))
             surveys.update({window: survey for window, survey in zip(part, done) if survey})
 
-    cut(cutter, inside > 0, 0.9)
+    present = (inside > 0) & ~cutter.void
+    cut(cutter, present, 0.9)
     if (recoded := _with_untagged(cutter, list(surveys.values()), workspace)) is not cutter:
         cutter = recoded
-        cut(cutter, inside > 0, 0.05)
+        cut(cutter, present, 0.05)
     for layer in filter(None, (cutter.weights, cutter.mask, cutter.start)):
         seen = [
-            survey.overlaps.get(layer.raster.layer.path)
-            for survey in surveys.values()
-            if len(survey.zones) or survey.idle
+            survey.overlaps.get(layer_key(layer)) for survey in surveys.values() if len(survey.zones) or survey.idle
         ]
         if seen and not any(seen):
             raise no_overlap(layer.raster.name, layer.raster.grid.crs, extent(layer.raster.grid))
-    valued = ~zones.unknown if job.is_mean else (np.nan_to_num(zones.values) != 0).any(axis=0)
+    valued = ~zones.unknown if job.is_mean else zones.in_any_field(lambda values: np.abs(values) > 0)
     steps = {Fallback.FRACTIONS: cutter.by_centre, Fallback.AREA: job.weights, Fallback.UNMASKED: job.mask}
     for fallback in (fallback for fallback, applies in steps.items() if applies):
         empty = valued & (inside > 0)
@@ -76,16 +76,23 @@ def _touching(grid: Grid, size: int, bounds: np.ndarray) -> list[Window]:
 
 
 def _with_untagged(cutter: Cutter, surveys: list[Survey], workspace: Workspace) -> Cutter:
-    if not any(survey.untagged for survey in surveys):
-        return cutter
+    """The same cutter, unless the values of a raster in all tiles together show a nodata code."""
+    changed = []
 
     def recoded(layer: Aligned) -> Aligned:
-        codes = tuple({code for survey in surveys for code in survey.untagged.get(layer.raster.layer.path, ())})
-        if codes:
-            workspace.feedback.warn(untagged_warning(layer.raster.name, codes))
-        return layer.with_untagged(codes)
+        seen = [survey.suspects[layer_key(layer)] for survey in surveys if layer_key(layer) in survey.suspects]
+        if not seen or MEASURED in layer.raster.tags:
+            return layer
+        suspects = [(int(band), value, int(place)) for band, value, place in np.concatenate(seen).tolist()]
+        raster = layer.raster.settled(suspects, workspace.feedback, is_classes=layer.reading == Reading.CLASSES)
+        if layer.reading == Reading.AMOUNT:
+            refuse_negative(
+                raster.name, min((v for band, v, _ in suspects if (band, v) not in raster.untagged), default=0)
+            )
+        changed.append(raster is not layer.raster)
+        return replace(layer, raster=raster)
 
-    return replace(
+    settled = replace(
         cutter,
         weights=cutter.weights and recoded(cutter.weights),
         mask=cutter.mask and recoded(cutter.mask),
@@ -93,3 +100,4 @@ def _with_untagged(cutter: Cutter, surveys: list[Survey], workspace: Workspace) 
         covariates=tuple(map(recoded, cutter.covariates)),
         categorical=tuple(map(recoded, cutter.categorical)),
     )
+    return settled if any(changed) else cutter

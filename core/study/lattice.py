@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ..execution.codec import storable
+from ..geometry.grid import Window
 from ..numerics.runs import run_lengths
-from .grid import Window
 from .study import Study
 from .tile import Tile
 

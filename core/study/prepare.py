@@ -10,22 +10,28 @@ import shapely
 
 from ..errors import InputError
 from ..execution.workspace import Workspace
+from ..geometry.grid import Grid, Window
+from ..geometry.polygons import only_polygons
+from ..geometry.shapes import Polygons, to_cells
+from ..inputs.align import Aligned, Reading
+from ..inputs.coordinates import no_overlap
+from ..inputs.features import Features
+from ..inputs.raster import Raster
 from ..job.methods import SelfTraining, Start
 from ..job.options import Layer
 from ..job.shared import CellRule, Disaggregation
 from ..text import tr
-from .align import Aligned, Reading
-from .coordinates import no_overlap
+from ..vectors.scratch import MEASURED
 from .cutter import Cutter, Fallback
 from .cutting import cut_all
-from .features import Features, only_polygons
-from .grid import Grid, Window
-from .raster import Raster, is_raster
-from .shapes import Polygons, to_cells
+from .mistakes import ends_inside, warn_of_class_codes
+from .sources import read_inputs
+from .steps import StepLayer
 from .study import StoredTiles, Study, ZoneTable
 from .survey import describe_classes, describe_covariates, zone_sums
-from .zones import Zones, read_zones, unique_names
+from .zones import Zones
 
+STEP_BYTES = 36  # for a cell of a step covariate: four in each of the guides, and in the step at hand
 ZONE_COST = 3000  # reading and checking a zone takes about as long as aligning this many values
 
 
@@ -36,6 +42,8 @@ class Prepared:
     inside: np.ndarray  # the share of each zone that is on the grid
     notes: tuple[tuple[np.ndarray, str], ...]  # for the audit: which zones, and what is unusual about them
     masked: Polygons | None  # with a mask of polygons, the part of each zone that holds its value
+    cutter: Cutter  # with the layers as they were finally read
+    steps: tuple[StepLayer, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -46,22 +54,11 @@ class Wanted:
     categorical: tuple[int, ...]
 
 
-def layer_names(job: Disaggregation) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The names of the covariates and of the class rasters; no two are the same."""
-    rasters = [Raster.open(layer) for layer in job.covariates]
-    names = [r.name if len(r.bands) == 1 else f"{r.name}: {label}" for r in rasters for label in r.labels]
-    unique = unique_names(names + [layer.name for layer in job.categorical])
-    return unique[: len(names)], unique[len(names) :]
-
-
 def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = None) -> Prepared:
     feedback = workspace.feedback
-    covariates = [Raster.open(layer) for layer in job.covariates]
-    categorical = [_one_band(layer) for layer in job.categorical]
-    weights = _one_band(job.weights) if job.weights else None
-    mask = _one_band(job.mask) if job.mask and is_raster(job.mask) else None
-    start = _one_band(job.start_raster) if isinstance(job, SelfTraining) and job.start_raster else None
-    zones, grid = read_zones(job, covariates + categorical, [weights] if weights else [], feedback)
+    zones, grid, sources = read_inputs(job, workspace)
+    covariates, categorical = sources.covariates, sources.categorical
+    weights, mask, start = sources.weights, sources.mask, sources.start
     inside = zones.shapes.share_inside(grid)
     feedback.info(tr("The grid has {height:,} rows and {width:,} columns.", height=grid.height, width=grid.width))
 
@@ -71,7 +68,9 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     spanned = Window(row, column, math.ceil(bottom.max()) - row, math.ceil(right.max()) - column)
     covered = min(spanned.height * spanned.width, ((right - left) * (bottom - top)).sum())
     size = covered * (12 + sum(r.itemsize * len(r.bands) for r in covariates) + 12 * len(categorical) + 4 * bool(start))
-    workspace.scale_to(int(covered / job.tile_size**2), int(size), job.scheduler, [r.layer.path for r in rasters])
+    size += covered * STEP_BYTES * len(sources.steps)
+    paths = [raster.layer.path for raster in (*rasters, *(step.layer.raster for step in sources.steps))]
+    workspace.scale_to(int(covered / job.tile_size**2), int(size), job.scheduler, paths)
 
     def aligned(raster: Raster | None, reading: Reading) -> Aligned | None:
         return Aligned.of(raster, grid, reading) if raster else None
@@ -89,6 +88,9 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         np.zeros(len(zones), np.int8),
         zones.unknown & (not job.input),
         zones.shapes.overlapping() if isinstance(zones.shapes, Polygons) else np.zeros(len(zones), bool),
+        zones.unknown & (zones.are_cells and not job.is_mean),
+        job.is_mean,
+        tuple(band for layer in sources.steps for band in layer.few_bands()),
     )
     outline = _masked(zones.shapes.polygons, job.mask, grid, workspace) if job.mask and not mask else None
     feedback.spend(len(zones) / (len(zones) + covered * (len(rasters) + 4) / ZONE_COST))
@@ -100,11 +102,15 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     weight, by_area = sums[:, 0], (cutter.fallback >= Fallback.AREA) & (sums[:, 0] > 0)
     if not (weight > 0).any():
         raise InputError(tr("No cell can hold the quantity: check that the zones, WEIGHTS and MASK overlap."))
-    names, class_names = layer_names(job)
+    names, class_names = sources.names, sources.class_names
     owners = [raster for raster in covariates for _ in raster.bands]
     columns, described, means = describe_covariates(
         found, names, owners, weight, wanted.covariates if wanted else None, feedback
     )
+    used = [
+        cutter.covariates[n].raster for n, raster in enumerate(covariates) if any(owners[c] is raster for c in columns)
+    ]
+    warn_of_class_codes(_files([cutter.weights.raster] if cutter.weights else []), _files(used), grid, feedback)
     layers = wanted.categorical if wanted else tuple(range(len(categorical)))
     classes = [describe_classes(found, n, class_names[n], categorical[n], weight, feedback) for n in layers]
     shares = tuple(share for _, share, _ in classes)
@@ -130,19 +136,12 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     )
     if outline:
         outline = Polygons(np.where(cutter.fallback >= Fallback.UNMASKED, zones.shapes.polygons, outline.polygons))
-    return Prepared(zones, study, inside, _notes(zones, study, inside, cutter), outline)
+    return Prepared(zones, study, inside, _notes(zones, study, inside, cutter), outline, cutter, sources.steps)
 
 
-def _one_band(layer: Layer) -> Raster:
-    raster = Raster.open(layer)
-    if len(raster.bands) > 1:
-        message = tr(
-            "Raster '{name}' has {count} bands where one is needed: extract the band that you mean.",
-            name=layer.name,
-            count=len(raster.bands),
-        )
-        raise InputError(message)
-    return raster
+def _files(rasters: list[Raster]) -> list[Raster]:
+    """Without the rasters that were measured from vector layers."""
+    return [raster for raster in rasters if MEASURED not in raster.tags]
 
 
 def _masked(zones: np.ndarray, layer: Layer, grid: Grid, workspace: Workspace) -> Polygons:
@@ -169,8 +168,10 @@ def _masked(zones: np.ndarray, layer: Layer, grid: Grid, workspace: Workspace) -
 def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tuple[tuple[np.ndarray, str], ...]:
     valued = ~zones.unknown
     shapeless = np.isnan(zones.shapes.bounds[0]) & valued
-    findings = (
-        (shapeless, tr("has no area"), tr("Their values are unplaced: give them a geometry.")),
+    unshown = shapeless & zones.shapes.unshown
+    findings = [
+        (unshown, tr("lies beyond what the grid's CRS can show"), tr("Their values are unplaced: choose another CRS.")),
+        (shapeless & ~unshown, tr("has no area"), tr("Their values are unplaced: give them a geometry.")),
         (
             valued & ~shapeless & (inside < 1),
             tr("reaches beyond the grid"),
@@ -182,19 +183,17 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tu
             tr("has a value but no weight"),
             tr("Their values are spread by area: check WEIGHTS and MASK there."),
         ),
-    )
-    for which, what, advice in findings:
-        if which.any():
-            study.feedback.warn(
-                tr(
-                    "{count:,} of the zones of '{name}' ({zones}): {what}. {advice}",
-                    count=which.sum(),
-                    name=zones.name,
-                    zones=zones.listed(which),
-                    what=what,
-                    advice=advice,
-                )
+    ]
+    for raster in _files([layer.raster for layer in (cutter.weights, cutter.mask) if layer]):
+        findings.append(
+            (
+                valued & ~study.zones.by_area & ends_inside(raster, zones.shapes, study.grid),
+                tr("reaches beyond the edge of '{name}'", name=raster.name),
+                tr("Their whole values go to the part that it covers: use a layer that spans the zones."),
             )
+        )
+    for which, what, advice in findings:
+        zones.warn(which, what, advice, study.feedback)
     by_fractions = (
         cutter.fallback == Fallback.FRACTIONS,
         tr("has no weight at any cell centre, so it is placed by fractions"),

@@ -14,6 +14,8 @@ from .prepare import Prepared
 from .study import Study
 from .zones import Zones
 
+LEAST_ZONES = 8  # set by hand: four pairs of neighbours
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -27,6 +29,9 @@ class Problem:
     upper: float | None = None
     field: int = 0
     source: Zones | None = None  # the user's own zones; None once they are merged
+    on_raster: bool = False  # the zones' borders are those of coarse cells, and so mean nothing on the ground
+    is_weighted: bool = False  # its rates are per unit of WEIGHTS, and not densities
+    signed_series: bool = False  # another step has negative means, so zero is no bound in this one either
 
     @classmethod
     def of(cls, prepared: Prepared, field: int, job: Disaggregation, is_mean: bool) -> Problem:
@@ -38,7 +43,18 @@ class Problem:
         rate = zones.values[field] * per_value
         if not is_mean and job.upper is not None and job.lower is None and (rate < 0).any():
             raise InputError(tr("With negative counts, UPPER needs a lower bound too: set LOWER."))
-        return cls(prepared.study, rate, variance, is_mean, field=field, source=zones).bounded(job.lower, job.upper)
+        problem = cls(
+            prepared.study,
+            rate,
+            variance,
+            is_mean,
+            field=field,
+            source=zones,
+            on_raster=not job.input,
+            is_weighted=bool(job.weights),
+        )
+        signed_series = is_mean and zones.time is not None and job.lower is None and zones.has_negatives
+        return replace(problem, signed_series=signed_series).bounded(job.lower, job.upper)
 
     def bounded(self, lower: float | None, upper: float | None) -> Problem:
         """With these bounds, where it has none yet."""
@@ -67,7 +83,7 @@ class Problem:
 
     @cached_property
     def is_signed(self) -> bool:
-        return bool((self.rate < 0).any()) or (self.lower or 0) < 0
+        return bool((self.rate < 0).any()) or (self.lower or 0) < 0 or self.signed_series
 
     @cached_property
     def is_positive(self) -> bool:
@@ -75,6 +91,11 @@ class Problem:
         amounts = (self.rate * self.study.zones.weight)[self.usable]
         noise = (amounts < 0).mean() <= 0.25 and -amounts[amounts < 0].sum() < 0.05 * amounts[amounts > 0].sum()
         return bool(noise) and not (self.is_mean and self.is_signed)
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether effects and errors are factors, as for counts, or else offsets."""
+        return not self.is_mean and self.is_positive
 
     @cached_property
     def mean(self) -> float:
@@ -94,6 +115,11 @@ class Problem:
     def is_flat(self) -> bool:
         """No two zones differ, so there is nothing to learn."""
         return self.spread <= 1e-6 * self.scale
+
+    @property
+    def has_contrasts(self) -> bool:
+        """Whether enough zones differ to learn from their differences."""
+        return self.usable.sum() >= LEAST_ZONES and not self.is_flat
 
     def _average(self, values: np.ndarray) -> float:
         weight = self.study.zones.weight[self.usable]

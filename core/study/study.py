@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Protocol, TypeVar
@@ -14,12 +14,13 @@ from ..execution.executors import Executor, InProcess
 from ..execution.feedback import Feedback
 from ..execution.store import MemoryStore, Store
 from ..execution.workspace import Workspace
+from ..geometry.grid import Grid, Window
 from ..numerics.runs import hashed_uniform
 from .cutter import tile_name
-from .grid import Grid, Window
-from .tile import Tile, joined
+from .tile import Deferred, Tile, joined
 
 R = TypeVar("R")
+OF_GEOMETRY = ("neighbours", "averaging", "convolution")  # what is remembered that no covariate changes
 SAMPLE_CHUNK = 2**17
 LEAST_PER_ZONE = 64  # a sample takes fewer zones rather than fewer cells of each than this
 
@@ -29,6 +30,8 @@ class Covariate:
     name: str
     lowest: float
     highest: float
+    reach: float = 0.0  # metres over which it has been smoothed; infinite if it has been evened out
+    spread: float | None = None  # if it was smoothed: the share of a zone that held it before
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,11 @@ class ZoneTable:
 
     def __len__(self) -> int:
         return len(self.weight)
+
+    @property
+    def cells(self) -> np.ndarray:
+        """How many cells of equal weight each zone is worth."""
+        return np.divide(self.weight**2, self.squares, out=np.ones(len(self)), where=self.squares > 0)
 
     def merged(self, labels: np.ndarray) -> ZoneTable:
         summing = sparse.csr_array((np.ones(len(labels)), (labels, np.arange(len(labels)))))
@@ -82,19 +90,28 @@ class StoredTiles:
     def load(self, key: Window) -> Tile:
         if key in self.kept:
             return self.kept[key]
-        arrays = self.store.get(tile_name(key))
+        arrays = self.store.get(tile_name(key), lambda name: not name.startswith("covariate"))
         tile = Tile(key, arrays["zones"], arrays["starts"], arrays["cell"], arrays["weight"].astype(float))
-        covariates = [arrays[f"covariate{number}"].astype(np.float32, copy=False) for number in self.columns]
-        for number, column in enumerate(covariates):
-            if np.isnan(column.min(initial=0)):
-                covariates[number] = np.where(np.isnan(column), tile.spread(self.fills[:, number]), column)
         classes = [self._shares(arrays, tile, *layer) for layer in zip(self.layers, self.codes, self.commonest)]
         tile = replace(
-            tile, covariates=(*covariates,), classes=(*classes,), start=arrays.get("start"), idle=arrays["idle"]
+            tile,
+            covariates=Deferred(len(self.columns), partial(self._covariates, tile)),
+            classes=(*classes,),
+            start=arrays.get("start"),
+            idle=arrays["idle"],
         )
         if isinstance(self.store, MemoryStore):
             self.kept[key] = tile
         return tile
+
+    def _covariates(self, tile: Tile) -> tuple[np.ndarray, ...]:
+        names = [f"covariate{number}" for number in self.columns]
+        arrays = self.store.get(tile_name(tile.window), names.__contains__)
+        columns = (arrays[name].astype(np.float32, copy=False) for name in names)
+        return tuple(
+            np.where(np.isnan(column), tile.spread(fill), column) if np.isnan(column.min(initial=0)) else column
+            for column, fill in zip(columns, self.fills.T)
+        )
 
     @staticmethod
     def _shares(arrays: dict, tile: Tile, number: int, codes: np.ndarray, commonest: np.ndarray) -> sparse.csr_array:
@@ -138,6 +155,8 @@ class Study:
     workspace: Workspace
     is_sample: bool = False
     _samples: dict[tuple[int, int], Study] = field(default_factory=dict, init=False)
+    _memo: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False)
+    _geometry: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False)
 
     @property
     def feedback(self) -> Feedback:
@@ -146,6 +165,11 @@ class Study:
     @property
     def executor(self) -> Executor:
         return InProcess() if self.is_sample else self.workspace.executor
+
+    @property
+    def is_stored(self) -> bool:
+        """Whether its tiles are on disk."""
+        return not isinstance(self.workspace.store, MemoryStore)
 
     @property
     def pieces(self) -> int:
@@ -159,6 +183,20 @@ class Study:
         items = ((key, *arguments(key)) if arguments else (key,) for key in keys)
         results = self.executor.map(partial(_visit, self.source, function), items)
         return results if self.is_sample else self.feedback.track(results, len(keys))
+
+    def remember(self, name: str, key: Hashable, compute: Callable[[], R]) -> R:
+        """For what the fields of a series share: the last result of each name is kept while its key stays the same."""
+        memo = self._geometry if name.startswith(OF_GEOMETRY) else self._memo
+        if name not in memo or memo[name][0] != key:
+            memo[name] = key, compute()
+        return memo[name][1]
+
+    def with_covariates(self, source: TileSource, covariates: tuple[Covariate, ...], means: np.ndarray) -> Study:
+        """The same pieces, from a source that gives them these further covariates."""
+        zones = replace(self.zones, covariates=np.column_stack([self.zones.covariates, means]))
+        study = replace(self, source=source, zones=zones, covariates=self.covariates + covariates)
+        object.__setattr__(study, "_geometry", self._geometry)
+        return study
 
     def step(self, compute: Callable[[], R]) -> R:
         """Keep the result of a pass for a resumed run, unless the pass is quick."""
@@ -235,4 +273,6 @@ def _by_run(function: Callable[[Tile], np.ndarray], needed: np.ndarray | None, t
 
 
 def _thin(rate: np.ndarray, seed: int, tile: Tile) -> Tile:
+    if not rate[tile.zones].any():
+        return tile.take(slice(0))
     return tile.take(np.flatnonzero(hashed_uniform(tile.identity, seed + 1) < tile.spread(rate)))

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..execution.feedback import Feedback
+from ..inputs.align import distinct_classes
+from ..inputs.coordinates import no_overlap
+from ..inputs.raster import Raster, extent
 from ..text import tr
-from .align import distinct_classes
-from .coordinates import no_overlap
-from .cutter import FEW_VALUES, Survey
-from .raster import Raster, extent
+from .cutter import Survey
 from .study import Categorical, Covariate
 
 
@@ -49,18 +49,6 @@ def describe_covariates(
         else:
             kept.append(number)
             _report_gaps(name, gaps[number] / pieces, feedback)
-            few = [survey.few_values[number] for survey in surveys]
-            if all(values is not None for values in few):
-                count = len(np.unique(np.concatenate([values for values in few if values is not None])))
-                if 2 < count <= min(FEW_VALUES, pieces / 20):
-                    feedback.warn(
-                        tr(
-                            "Covariate '{name}' holds only {count} whole numbers. If they are class codes, "
-                            "give it in CATEGORICAL instead.",
-                            name=name,
-                            count=count,
-                        )
-                    )
     value, known = sums[:, kept, 0], sums[:, kept, 1]
     means = np.where(known > 0, value / np.where(known > 0, known, 1), value.sum(axis=0) / known.sum(axis=0))
     return tuple(kept), tuple(Covariate(names[k], float(lowest[k]), float(highest[k])) for k in kept), means

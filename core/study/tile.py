@@ -2,20 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from ..numerics.coverage import Runs
+from ..geometry.coverage import Runs
+from ..geometry.grid import Window
 from ..numerics.runs import run_lengths, run_starts
-from .grid import Window
 
 T = TypeVar("T")
 SPARE_MEMOS = 6  # beyond one for each covariate
+
+
+class Deferred(Sequence[np.ndarray]):
+    """Columns that are read when one is first needed. They are most of a tile, and many passes need none."""
+
+    def __init__(self, count: int, read: Callable[[], tuple[np.ndarray, ...]]) -> None:
+        self._count, self._read = count, cache(read)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._read()[index]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, (self._read(),)
 
 
 @dataclass(frozen=True)
@@ -27,7 +43,7 @@ class Tile:
     starts: np.ndarray  # of each run
     cell: np.ndarray  # flat index in the window
     weight: np.ndarray
-    covariates: tuple[np.ndarray, ...] = ()
+    covariates: Sequence[np.ndarray] = ()
     classes: tuple[sparse.csr_array, ...] = ()  # pieces × classes, shares
     start: np.ndarray | None = None  # the start raster's value
     idle: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # cells in a zone that hold nothing
@@ -94,7 +110,9 @@ class Tile:
             starts,
             self.cell[keep],
             self.weight[keep],
-            tuple(column[keep] for column in self.covariates),
+            tuple(column[keep] for column in self.covariates)
+            if len(run)
+            else (np.zeros(0, np.float32),) * len(self.covariates),
             tuple(shares[keep] for shares in self.classes),
             None if self.start is None else self.start[keep],
         )

@@ -18,6 +18,7 @@ from finescale.core.study.prepare import prepare
 from finescale.core.study.problem import Problem
 
 CRS, X0, Y0 = "EPSG:3035", 4_321_000, 3_210_000
+AS_PUBLISHED = {"reach": 0, "by_contrasts": False}
 QUICK = {
     "arealweighting": {},
     "pycnophylactic": {"tolerance": 1e-7},

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import shapely
-from regions import X0, Y0, block_sums, opened, polygons, raster, rmse, smooth, squares
+from regions import AS_PUBLISHED, X0, Y0, block_sums, opened, polygons, raster, rmse, smooth, squares
 from scipy.special import gamma, kv
 from scipy.stats import multivariate_normal
 
-from finescale import disaggregate
+from finescale import FinescaleError, disaggregate
 from finescale.core.methods.atprk import kriging
 from finescale.core.methods.atprk.data import Data
 from finescale.core.methods.atprk.posterior import Covariance, Posterior
@@ -14,6 +14,7 @@ from finescale.core.numerics.mcmc import diagnose, sample_chains
 
 TRUE = {"sill": 4.0, "range": 900.0, "smoothness": 1.0, "nugget": 0.3}
 PINNED = {f"prior_{name}": value for name, value in TRUE.items()} | {"prior_spread": 1e-3, "chains": 2, "draws": 200}
+PINNED |= AS_PUBLISHED
 
 
 def textbook(shape, sill, range, smoothness, nugget):
@@ -114,6 +115,7 @@ def test_recovers_range_and_sill_with_limits_that_cover():
             method="atprk",
             cell_size=100,
             draws=150,
+            **AS_PUBLISHED,
             output_uncertainty="u.tif",
         )
         _, lower, upper = result.read("OUTPUT_UNCERTAINTY")
@@ -165,6 +167,47 @@ def test_simulations_honour_the_zones_and_match_the_limits():
         and rmse(draws.mean(axis=0), result.map) < 0.1 * sd.mean()
     )
     assert result.targets["c_sd"][0] == pytest.approx(draws[:, :6, :6].mean(axis=(1, 2)).std(ddof=1), rel=1e-3)
+
+
+@pytest.mark.parametrize("case", ["exact", "noisy", "unknown"])
+def test_sparse_counts_gain_no_mass_by_the_cut_at_zero(case):
+    random = np.random.default_rng(0)
+    x = smooth((48, 48), 3, random)
+    counts = block_sums(random.poisson(np.exp(1.3 * x)) * (smooth((48, 48), 8, random) > 0), 6).ravel()
+    zones = polygons(squares(8, 8, 6), v=counts.astype(float), variance=100.0 * (case == "noisy"))
+    if case == "unknown":
+        zones.loc[np.flatnonzero(counts == 0)[::3], "v"] = np.nan
+    settings = {"variance_field": "variance", "preserve": False, "draws": 40, "output_draws": "d.tif", **AS_PUBLISHED}
+    result = disaggregate(zones, "v", "atprk", covariates=raster("x.tif", x), **settings)
+    maps = np.concatenate([[result.map], result.read("OUTPUT_DRAWS")])
+    assert maps.min() >= 0
+    total, *drawn = maps.sum(axis=(1, 2))
+    assert total == pytest.approx(counts.sum(), rel=0.1 if case == "unknown" else 0.02)
+    assert np.mean(drawn) == pytest.approx(total, rel=0.03)
+    if case == "exact":
+        np.testing.assert_allclose([block_sums(each, 6).ravel() for each in maps], [counts] * 11, atol=1e-3)
+
+
+def test_slopes_prior_means_and_correlations_against_a_dense_solve():
+    shape, random = (16, 20), np.random.default_rng(0)
+    first = 3 * smooth(shape, 1.5, random)
+    layers = np.array([first, first + 2 * smooth(shape, 1.5, random)], "float32")
+    operator, cells = averaging(shape, 4), layers.reshape(2, -1).T.astype(float)
+    means = operator @ (field(shape, random).ravel() + cells @ [1, -1])
+    trend = np.c_[np.ones(20), operator @ (cells - cells.mean(axis=0))]
+    prior_mean, prior_sd = np.array([means.mean(), 0, 2]), means.std() * np.r_[10, 0.5 / cells.std(axis=0)]
+    weighted = trend.T @ np.linalg.inv(operator @ textbook(shape, **TRUE) @ operator.T)
+    covariance = np.linalg.inv(weighted @ trend + np.diag(prior_sd**-2))
+    slopes = covariance @ (weighted @ means + prior_mean / prior_sd**2)
+
+    settings = {"zones": raster("c.tif", means.reshape(4, 5), 400, dtype="float64"), "method": "atprk", **PINNED}
+    settings |= {"covariates": [raster("a.tif", layers[0]), raster("b.tif", layers[1])], "prior_slope_sd": 0.5}
+    summary = disaggregate(prior_slope_means={2: 2.0}, **settings).summary
+    assert [summary["parameters"][name]["mean"] for name in "ab"] == pytest.approx(slopes[1:], abs=0.01)
+    correlation = covariance[1, 2] / np.sqrt(covariance[1, 1] * covariance[2, 2])
+    assert summary["diagnostics"]["correlations"]["trend"]["a"]["b"] == pytest.approx(correlation, abs=0.01)
+    with pytest.raises(FinescaleError, match=r"covariate 3: .* 1 \(a\), 2 \(b\)"):
+        disaggregate(prior_slope_means={3: 2.0}, **settings)
 
 
 def test_poor_chains_are_warned_about(region):

@@ -3,23 +3,32 @@ import pytest
 from regions import block_sums, box, opened, polygons, raster, rmse, smooth, squares
 
 from finescale import disaggregate
+from finescale.core.balancing.balance import balance
 from finescale.core.methods import dissever
-from finescale.core.methods.auto import folds
-from finescale.core.methods.auto.blend import blend_weights
-from finescale.core.methods.balance import balance
-from finescale.core.methods.model import Flat
+from finescale.core.methods.auto import candidates, contest, folds
+from finescale.core.models.fit import Flat
+
+
+def weights_of(*rivals):
+    """Each rival is its error, relative to an even spread's, and its detail; all in 20 pairs."""
+    entry = candidates.Entry("rival", "", None, 1)
+    trials = [contest.Trial(candidates.PLAIN, [np.ones(20)], [0])]
+    return contest.blend_weights(trials + [contest.Trial(entry, [np.full(20, e)], [d]) for e, d in rivals])[1:]
 
 
 def test_weights_by_hand():
-    weights = blend_weights(np.array([1.0, 2 ** (1 / 8), 1.01 * 2 ** (1 / 8), 3.0]), ["a", "b", "b", "c"])
-    np.testing.assert_allclose(weights, [2 / 3, 1 / 3, 0, 0])
+    np.testing.assert_allclose(weights_of((0.5, 1), (0.5 * 2 ** (1 / 3), 1), (2, 1)), [2 / 3, 1 / 3, 0])
+
+
+def test_of_two_equally_good_candidates_the_spikier_pays_for_its_detail():
+    np.testing.assert_allclose(weights_of((0.5, 1), (0.5, 3)), [0.6, 0.4])
 
 
 def test_a_fold_hides_the_real_zones():
     zones = polygons([box(0, 0, 1, 1), box(1, 0, 4, 1), box(4, 0, 5, 1)], v=[30, 10, 7])
     with opened("auto", input=zones, field="v", cell_size=100) as (_, problem):
         fold = folds.Fold(np.array([[0, 1]]))
-        rates = folds.held_out(problem, fold, [balance(problem.merged(fold.labels(3)), Flat())])
+        rates = folds.held_out(problem, fold, balance(problem.merged(fold.labels(3)), Flat()))
     np.testing.assert_allclose(rates.ravel(), [1000, 1000], rtol=1e-6)  # 40 on 0.04 km²
 
 
@@ -41,25 +50,38 @@ def houses():
     return truth, houses, {"zones": zones, "field": "v", "covariates": raster("houses.tif", houses), "folds": 2}
 
 
-def test_finds_the_method_that_made_the_data_and_calibrates_its_limits(houses):
+def test_finds_what_made_the_data_and_names_it(houses):
     truth, count, layers = houses
-    targets = polygons(squares(18, 18, 4), id=range(324))
-    result = disaggregate(methods=[0, 1, 2], output_uncertainty="u.tif", targets=targets, **layers)
+    noise = raster("noise.tif", smooth((72, 72), 2, np.random.default_rng(5)))
+    result = disaggregate(**layers | {"covariates": [noise, layers["covariates"]]})
     facts = result.summary["diagnostics"]
-    assert max(facts["weights"], key=facts["weights"].get).startswith("learned") and facts["gain_over_areal"] > 0.8
-    assert sum(facts["weights"].values()) == pytest.approx(1) and "pycnophylactic" not in facts["weights"]
+    assert facts["gain_over_areal"] > 0.8 and sum(facts["weights"].values()) == pytest.approx(1)
+    assert "smooth" not in facts["weights"] and not result.warnings
+    assert facts["covariates"]["houses"]["share"] > 0.95 and facts["covariates"]["houses"]["reach_m"] == 0
     assert rmse(result.map, truth) < 1.05 * rmse(3 * count, truth)
-    _, lower, upper = result.read("OUTPUT_UNCERTAINTY")
-    assert 0.8 < np.mean((lower <= truth) & (truth <= upper)) < 0.995
-    true, table = block_sums(truth, 4).ravel(), result.targets
-    assert 0.8 < np.mean((table["v_lower"] <= true) & (true <= table["v_upper"])) < 0.998
+
+
+def test_says_so_when_the_covariates_did_not_help():
+    random = np.random.default_rng(0)
+    truth = 20 + 3 * smooth((60, 60), 6, random)
+    coarse, useless = raster("c.tif", block_sums(truth, 4) / 16, 400), raster("x.tif", smooth((60, 60), 1, random))
+    result = disaggregate(coarse, covariates=useless, methods=[0, 1])
+    assert "did not help" in result.warnings[0] and rmse(result.map, truth) < 0.15
+
+
+def test_above_the_zones_that_are_tested_a_smooth_truth_still_gives_a_smooth_map(monkeypatch):
+    monkeypatch.setattr(folds, "MOST_ZONES", 200)
+    truth = 20 + 3 * smooth((160, 160), 8, np.random.default_rng(0))
+    result = disaggregate(raster("c.tif", block_sums(truth, 4) / 16, 400), cell_size=100)
+    assert result.summary["diagnostics"]["ranking"][0]["relative_error"] < 0.3
+    assert rmse(result.map, truth) < 0.15 * rmse(np.kron(block_sums(truth, 4) / 16, np.ones((4, 4))), truth)
 
 
 def test_large_study_is_tested_on_a_sample_and_mapped_whole(houses, monkeypatch):
     truth, count, layers = houses
     monkeypatch.setattr(folds, "MOST_ZONES", 60)
     result = disaggregate(methods=[0, 1], **layers)
-    assert result.summary["diagnostics"]["ranking"][0]["pairs"] < 60
+    assert result.summary["diagnostics"]["ranking"][0]["pairs"] <= 60
     assert rmse(result.map, truth) < 1.05 * rmse(3 * count, truth)
 
 

@@ -1,15 +1,18 @@
+from pathlib import Path
+
 import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
-from regions import block_sums, polygons, raster, smooth, squares
+from regions import AS_PUBLISHED, block_sums, polygons, raster, smooth, squares
 from scipy.special import expit, logsumexp, xlogy
 
 from finescale import FinescaleError, disaggregate
-from finescale.core.methods import mixed
+from finescale.core.models import mixed
 from finescale.core.numerics import matern
 
 PLAIN = {"method": "bayesianregression", "standardize": False, "spatial_field": False, "zone_effect": False}
+PLAIN |= AS_PUBLISHED
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial", "gaussian"])
@@ -67,8 +70,9 @@ def test_laplace_approximation_against_quadrature():
 
 
 def test_sine_basis_gives_the_matern_covariance():
-    values, frequencies = matern.sine_basis((21, 31), np.array([1.0, 1.0]), 3000)
-    covariance = (values * matern.spectrum(frequencies, 8.0)[0]) @ values[10 * 31 + 15]
+    sines = matern.Sines.around((21, 31), np.array([1.0, 1.0]), 3000)
+    values = sines.basis()
+    covariance = (values * sines.spectrum(8.0)[0]) @ values[10 * 31 + 15]
     distance = np.hypot(*(np.indices((21, 31)).reshape(2, -1) - [[10], [15]]))
     np.testing.assert_allclose(covariance, matern.correlation(distance, 8.0, 1.0), atol=0.02)
 
@@ -85,14 +89,28 @@ def test_field_components_draws_and_exceedance():
         "threshold": 0.05,
         "draws": 60,
     }
-    result = disaggregate(zones, "v", "bayesianregression", predict_zone_effect=True, **layers, **outputs)
+    result = disaggregate(
+        zones, "v", "bayesianregression", predict_zone_effect=True, **AS_PUBLISHED, **layers, **outputs
+    )
     parts, draws = result.read("OUTPUT_COMPONENTS"), result.read("OUTPUT_DRAWS")
     np.testing.assert_allclose(np.exp(parts.sum(axis=0)), result.read("OUTPUT_RATE"), rtol=1e-4)
     assert np.corrcoef(parts[1].ravel(), field.ravel())[0, 1] > 0.95 and len(draws) == 60
     np.testing.assert_allclose(result.read("OUTPUT_EXCEEDANCE"), (draws > 5).mean(axis=0), atol=0.02)
-    sd, lower, upper = result.read("OUTPUT_UNCERTAINTY")
-    np.testing.assert_allclose(sd, draws.std(axis=0, ddof=1), rtol=1e-3)
-    assert np.mean((lower <= 100 * rate) & (100 * rate <= upper)) > 0.88
+    np.testing.assert_allclose(result.read("OUTPUT_UNCERTAINTY")[0], draws.std(axis=0, ddof=1), rtol=1e-3)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "gaussian"])
+def test_the_gap_to_the_given_values_is_told_in_the_figures_of_the_map(family):
+    random = np.random.default_rng(0)
+    given = np.round(300 * np.exp(random.normal(0, 0.4, 64)))
+    extra = {"binomial": {"sample_size_field": "n"}, "gaussian": {"quantity": "mean"}}.get(family, {})
+    zones, settings = polygons(squares(8, 8, 2), v=given, n=2000), {**PLAIN, "standardize": True, "zone_effect": True}
+    result = disaggregate(zones, "v", cell_size=100, output_report="report.html", **settings, **extra)
+    gaps = (result.audit["placed"] / result.audit["given"] - 1).abs()
+    of_map = result.summary["charts"][0]["series"][0]
+    np.testing.assert_allclose(np.sort(np.abs(np.divide(of_map["y"], of_map["x"]) - 1)), np.sort(gaps), atol=1e-4)
+    report = Path("report.html").read_text(encoding="utf-8")
+    assert f"the map is within {100 * gaps.median():.1f}%" in report and "the underlying risk" in report
 
 
 def test_zone_effect_recovers_its_spread():

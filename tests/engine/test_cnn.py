@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 import torch
 from conftest import ROOT
-from regions import QUICK, block_sums, raster, rmse, smooth
+from regions import AS_PUBLISHED, QUICK, block_sums, raster, rmse, smooth
 from scipy import ndimage
 
 from finescale import disaggregate
+from finescale.core.geometry.grid import Window
 from finescale.core.job.methods import Cnn, Loss
 from finescale.core.methods.cnn import model, network
 from finescale.core.methods.cnn.patches import Plan
-from finescale.core.methods.terms import Line
-from finescale.core.study.grid import Window
+from finescale.core.models.terms import Line
 from finescale.core.study.tile import Tile
 
 
@@ -55,6 +55,7 @@ def test_learns_a_rule_about_neighbours_that_a_per_cell_learner_cannot():
     x = random.random((96, 96)) < 0.02 + 0.2 * (smooth((96, 96), 4, random) > 0.5)
     truth = 1 + 10 * ndimage.uniform_filter(x.astype(float), 3)
     layers = {"zones": raster("c.tif", block_sums(truth, 4) / 16, 400), "covariates": raster("x.tif", x)}
+    layers |= AS_PUBLISHED
     ours = disaggregate(method="cnn", iterations=4, patch_size=16, patches=320, **layers).map
     assert rmse(ours, truth) < 0.85 * rmse(disaggregate(method="dissever", learner="forest", **layers).map, truth)
 
@@ -75,22 +76,37 @@ def test_windows_leave_no_seam_and_seeds_matter(region, monkeypatch):
     np.testing.assert_allclose(disaggregate(**settings).map, whole.map, rtol=1e-5)
 
 
+PAPER = {
+    "loss": "huber",
+    "standardize": False,
+    "depth": 4,
+    "stop_rule": "highest_deviation",
+    "homogeneity_weight": 1e4,
+    "equivariance_weight": 1,
+    "learning_rate": 0.001,
+    "smooth_balance": False,
+    **AS_PUBLISHED,
+}
+
+
+def test_papers_settings_improve_on_their_start(monkeypatch):
+    monkeypatch.setattr(network, "MOST_THREADS", 1)
+    x = smooth((64, 64), 1.5, np.random.default_rng(0))
+    truth = 1000 * np.exp(0.6 * x)
+    even = np.kron(block_sums(truth, 4) / 16, np.ones((4, 4)))
+    layers = {"zones": raster("c.tif", block_sums(truth, 4), 400), "covariates": raster("x.tif", x), "start": "areal"}
+    result = disaggregate(method="cnn", quantity="count", iterations=2, patches=64, patch_size=16, **layers, **PAPER)
+    assert rmse(result.map, truth) < 0.5 * rmse(even, truth)
+
+
 def test_papers_settings_on_a_grid_smaller_than_a_patch():
     x = np.arange(64.0).reshape(8, 8)
-    paper = {
-        "loss": "huber",
-        "standardize": False,
-        "depth": 4,
-        "stop_rule": "highest_deviation",
-        "homogeneity_weight": 1e4,
-        "equivariance_weight": 1,
-    }
     result = disaggregate(
         raster("c.tif", block_sums(x, 4), 400),
         method="cnn",
         quantity="count",
         covariates=raster("x.tif", x),
-        **{**QUICK["cnn"], **paper},
+        **{**QUICK["cnn"], **PAPER},
     )
     facts = result.summary["diagnostics"]
     assert facts["kept"] == [max(facts["iterations"], key=lambda row: row["sd"])["iteration"]]

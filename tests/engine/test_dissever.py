@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from regions import block_sums, opened, polygons, raster, rmse, smooth, squares
+from regions import AS_PUBLISHED, block_sums, opened, polygons, raster, rmse, smooth, squares
 from scipy import ndimage
 
 from finescale import disaggregate
-from finescale.core.methods import trees
+from finescale.core.models import trees
 
 
 def test_linear_learner_follows_the_papers_iteration():
@@ -23,7 +23,7 @@ def test_linear_learner_follows_the_papers_iteration():
             current.ravel(), aweights=root**2, ddof=0
         )
         current = fitted * up(means / modelled)
-    settings = {"learner": "linear", "start": "areal", "max_iterations": 3, "tolerance": 0}
+    settings = {"learner": "linear", "start": "areal", "max_iterations": 3, "tolerance": 0} | AS_PUBLISHED
     result = disaggregate(
         raster("c.tif", means, 400),
         method="dissever",

@@ -3,7 +3,6 @@
 import ast
 import json
 import os
-import resource
 import shutil
 import signal
 import subprocess
@@ -21,6 +20,8 @@ from regions import box, polygons, raster
 from finescale import FinescaleError, disaggregate
 from finescale.core.execution import workspace
 
+not_on_windows = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such means")
+
 
 @pytest.fixture
 def job(region, monkeypatch):
@@ -33,9 +34,9 @@ def job(region, monkeypatch):
     return {**layers, "CELL_SIZE": 10, "TILE_SIZE": 32, "OUTPUT": "out/map.tif"}
 
 
-def start(parameters, algorithm="arealweighting", **options):
+def start(parameters, algorithm="arealweighting", within=(), **options):
     Path("job.json").write_text(json.dumps({"algorithm": algorithm, "parameters": parameters}))
-    command = [sys.executable, ROOT / "launch.py", "run", "job.json", "--events"]
+    command = [*within, sys.executable, ROOT / "launch.py", "run", "job.json", "--events"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, **options)
 
 
@@ -53,6 +54,8 @@ def assert_nothing_left(children):
     while any(child.is_running() and child.status() != psutil.STATUS_ZOMBIE for child in children):
         assert time.monotonic() < deadline
         time.sleep(0.05)
+    while sys.platform == "win32" and time.monotonic() < deadline and list(Path().glob("*/*finescale-*")):
+        time.sleep(0.05)  # there, another process removes what the engine had open
     assert os.listdir("out") == ["map.tif"] and Path("out/map.tif").read_text() == "earlier"
     assert not list(Path("scratch").glob("*"))
 
@@ -87,7 +90,7 @@ def test_cancel_leaves_nothing(job, stage):
     assert_nothing_left(children)
 
 
-@pytest.mark.parametrize("by_signal", [False, True])
+@pytest.mark.parametrize("by_signal", [False, pytest.param(True, marks=not_on_windows)])
 def test_slow_cancel_reports_no_fault_of_its_own_making(job, by_signal):
     """With many files to remove, the run finds its workers and tiles gone before the engine exits."""
     Path("many").mkdir()
@@ -110,20 +113,44 @@ def test_killed_worker_is_a_message(job):
     assert_nothing_left(children)
 
 
+@not_on_windows
 @pytest.mark.parametrize("settings", [{}, {"TILE_SIZE": 4096}], ids=["scratch", "output"])
-def test_full_disk_is_a_message(job, settings):
-    def small_disk():
+def test_limit_on_the_size_of_files_is_a_message(job, settings):
+    import resource
+
+    def small_files():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (12_000, 12_000))
 
-    with start({**job, **settings}, preexec_fn=small_disk, stderr=subprocess.DEVNULL) as engine:
+    with start({**job, **settings}, preexec_fn=small_files, stderr=subprocess.DEVNULL) as engine:
+        assert "larger than a file may be" in list(events(engine))[-1]["message"] and engine.wait() == 1
+    assert_nothing_left([])
+
+
+@not_on_windows
+@pytest.mark.parametrize("output", [{"OUTPUT": "small/map.tif"}, {"OUTPUT_ZONES": "small/audit.gpkg"}])
+def test_full_disk_is_a_message(job, output):
+    Path("small").mkdir()
+    mount = 'mount -t tmpfs -o size=12k tmpfs small && exec "$@"'
+    small_disk = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, "sh"]
+    if not shutil.which("unshare") or subprocess.run([*small_disk, "true"]).returncode:
+        pytest.skip("this user may not mount a disk")
+    with start({**job, "TILE_SIZE": 4096, **output}, within=small_disk, stderr=subprocess.DEVNULL) as engine:
         assert "make room on that disk" in list(events(engine))[-1]["message"] and engine.wait() == 1
     assert_nothing_left([])
 
 
+@pytest.mark.parametrize("content", ["import lost_library", "def cut_sh", "raise OSError('DLL load failed')"])
+def test_damaged_package_asks_for_a_repair(job, content):
+    Path("site-packages").mkdir()
+    Path("site-packages/rasterio.py").write_text(content)
+    with start(job, env={**os.environ, "PYTHONPATH": os.path.abspath("site-packages")}) as engine:
+        assert "run 'Install the engine'" in list(events(engine))[-1]["message"] and engine.wait() == 1
+
+
 def test_outputs_that_cannot_or_must_not_be_written():
     zones, weights = polygons([box(0, 0, 2, 1)], v=[1]), raster("w.tif", [[1, 2]])
-    os.symlink("w.tif", "link.tif")
+    os.link("w.tif", "link.tif")
     for output, message in (
         ("link.tif", "would overwrite"),
         ("w.tif/map.tif", "Cannot write OUTPUT"),
@@ -180,8 +207,8 @@ def test_killed_run_resumes_unless_its_inputs_changed(job, region, changed):
 def cluster(tmp_path, monkeypatch):
     import distributed
 
-    (tmp_path / "site").mkdir()
-    (tmp_path / "site" / "finescale").symlink_to(ROOT)
+    shutil.copytree(ROOT / "core", tmp_path / "site" / "finescale" / "core")
+    shutil.copy(ROOT / "__init__.py", tmp_path / "site" / "finescale")
     monkeypatch.syspath_prepend(tmp_path / "site")
     options = {
         "n_workers": 2,
@@ -200,7 +227,7 @@ def test_cluster_gives_the_pools_map_even_if_a_worker_dies(region, cluster):
     def kill_one(event):
         if event.get("stage") == "Writing the map" and not killed:
             killed.append(cluster.workers[0].pid)
-            os.kill(killed[0], signal.SIGKILL)
+            psutil.Process(killed[0]).kill()
 
     settings = {
         "zones": region.zones,
@@ -215,6 +242,7 @@ def test_cluster_gives_the_pools_map_even_if_a_worker_dies(region, cluster):
     assert killed
 
 
+@not_on_windows
 def test_unshared_folder_and_unreachable_scheduler(region, cluster):
     settings = {
         "zones": region.zones,

@@ -17,8 +17,8 @@ from regions import CRS, X0, Y0, block_sums, box, polygons, raster, squares
 
 from finescale import FinescaleError, disaggregate, run
 from finescale.core.execution.feedback import Feedback
+from finescale.core.inputs.numbers import read_numbers
 from finescale.core.job import describe, make_job, read_job
-from finescale.core.study.numbers import read_numbers
 
 NAN = np.nan
 PAIR = [box(0, 0, 2, 1), box(2, 0, 4, 1)]
@@ -91,7 +91,7 @@ def test_vector_formats_and_odd_paths(name):
         with zipfile.ZipFile(name, "w") as archive:
             for part in Path().glob("z.[spd]*"):
                 archive.write(part)
-    np.testing.assert_allclose(areal(name, output=name + ' "a".tif').map, [[1, 1, 3, 3]])
+    np.testing.assert_allclose(areal(name, output=name + " 'a'.tif").map, [[1, 1, 3, 3]])
 
 
 @pytest.mark.parametrize(
@@ -325,7 +325,7 @@ MISTAKES = {
         DEGREES, weights=raster("w.tif", [[1]], transform=Affine(9, 0, 9, 0, -9, 9)), cell_size=5000
     ),
     "negative weight -2": lambda: areal(polygons(PAIR, v=[1, 2]), weights=raster("w.tif", [[1, -2, 1, 1]])),
-    "in degrees: use about 0.000899": lambda: areal(DEGREES, cell_size=100),
+    "in degrees: use about 0.000899": lambda: areal(DEGREES, cell_size=100, crs="EPSG:4326"),
     "1e\\+12 cells.*CELL_SIZE of 0.0001": lambda: areal(DEGREES, cell_size=1e-6),
     "INPUT cannot be": lambda: areal("z.gpkg|subset=v>1"),
     "no known CRS": lambda: areal(DEGREES, crs="EPSG:4978"),
@@ -379,9 +379,10 @@ def test_bad_job_files(text, message):
 
 
 def test_codes_among_counts_are_never_silent():
-    assert "negative count in zones 1" in areal(polygons(PAIR, v=[-99, 7])).warnings[0]
-    with pytest.raises(FinescaleError, match="-666666666, which looks like a code"):
-        areal(raster("c.tif", [[5, -666666666]], dtype="int32"), quantity="count")
+    assert "negative count in zones 1" in areal(polygons(PAIR, v=[-99, 7])).warnings[-1]
+    result = areal(raster("c.tif", [[5, -666666666]], dtype="int32"), quantity="count")
+    np.testing.assert_array_equal(result.map, [[5, NAN]])
+    assert "-666666666" in result.warnings[0]
 
 
 def test_table_with_columns_that_no_file_holds():

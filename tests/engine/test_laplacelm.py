@@ -1,15 +1,19 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from regions import block_sums, box, opened, polygons, raster, rmse, smooth, squares
+from regions import AS_PUBLISHED, block_sums, box, opened, polygons, raster, rmse, smooth, squares
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 
 from finescale import disaggregate
-from finescale.core.methods import laplacelm, mixed
-from finescale.core.methods.design import Design
-from finescale.core.methods.terms import Link
+from finescale.core.methods.laplacelm import design as columns
+from finescale.core.methods.laplacelm.prior import SmoothnessPrior
+from finescale.core.models import mixed
+from finescale.core.models.design import Design
+from finescale.core.models.terms import Link
 from finescale.core.numerics.evidence import LinearModel
-from finescale.core.numerics.laplace import State, Working
+from finescale.core.numerics.laplace import State, Working, first_theta
 
 
 @pytest.mark.parametrize("zones", [4, 30], ids=["by zones", "by coefficients"])
@@ -36,7 +40,7 @@ def test_evidence_its_gradient_and_the_posterior(zones, components, fixed):
 
 @pytest.mark.parametrize(("link", "spatial"), [("identity", 0), ("exp", 1), ("logistic", 0)])
 def test_tiled_pass_against_a_dense_matrix_and_finite_differences(region, monkeypatch, link, spatial):
-    monkeypatch.setattr(laplacelm, "LATTICE_NODES", 14)
+    monkeypatch.setattr(columns, "LATTICE_NODES", 14)
     random = np.random.default_rng(0)
     layers = {
         "covariates": region.covariates,
@@ -48,7 +52,7 @@ def test_tiled_pass_against_a_dense_matrix_and_finite_differences(region, monkey
         problem,
     ):
         study, passes = problem.study, mixed.Passes.of(problem, 0)
-        design = Design(laplacelm._blocks(study, 24, job), Link(link))
+        design = Design(columns.make_design(problem, passes, job).blocks, Link(link))
         beta, pieces = 0.1 * random.normal(size=design.size), study.table(0, 10**6)
         dense = np.column_stack([design.model(unit).linear(pieces) for unit in np.eye(design.size)])
         averaging = pieces.summing(pieces.weight).toarray() / study.zones.weight[:, None]
@@ -56,8 +60,10 @@ def test_tiled_pass_against_a_dense_matrix_and_finite_differences(region, monkey
         at = passes.linearise(study, design, beta, None)
         np.testing.assert_allclose(at.fitted, fitted(beta), rtol=1e-9)
         np.testing.assert_allclose(at.jacobian, approx_fprime(beta, fitted, 1e-7), atol=1e-5)
-        hierarchy = laplacelm.Smoothing.of(problem.rate / problem.mean, None, design, True)
-        theta = np.r_[1, hierarchy.first] + random.normal(size=len(hierarchy.first) + 1)
+        hierarchy = SmoothnessPrior.of(
+            replace(problem, rate=problem.rate / problem.mean), passes.rows, design, at, True
+        )
+        theta = np.r_[1, first_theta(hierarchy)[1:]] + random.normal(size=len(hierarchy.hyperparameters))
         working = Working.of(hierarchy, State(beta, None, theta), at)
         central = [
             (working.objective(theta + h)[0] - working.objective(theta - h)[0]) / 2e-3
@@ -73,6 +79,7 @@ def simulated(tmp_path_factory):
     mean = np.exp(np.sin(1.5 * x) + 0.8 * np.linspace(-1, 1, 120) ** 2)
     cells = mean + random.normal(0, 0.3, mean.shape)
     layers = {"covariates": [raster(folder / "x.tif", x), raster(folder / "idle.tif", idle)], "method": "laplacelm"}
+    layers |= AS_PUBLISHED
     return (
         mean,
         cells,
@@ -98,6 +105,15 @@ def test_recovers_a_known_smooth_and_drops_an_idle_covariate(simulated, spatial)
     assert 0.92 < np.mean((lower <= cells.clip(0)) & (cells <= upper)) < 0.98
     true = cells[:117, :112].reshape(9, 13, 16, 7).sum(axis=(1, 3)).ravel()
     assert 0.88 < np.mean((result.targets["v_lower"] <= true) & (true <= result.targets["v_upper"])) < 0.995
+
+
+def test_the_spatial_effect_is_mapped_with_a_standard_deviation_that_holds_it(simulated):
+    result = disaggregate(preserve=False, output_components="parts.tif", **simulated[2])
+    covariates, spatial, sd = result.read("OUTPUT_COMPONENTS")
+    assert np.ptp(np.log(result.map) - covariates - spatial) < 1e-3
+    error = spatial - 0.8 * np.linspace(-1, 1, 120) ** 2
+    assert 0.5 < np.std(error) / np.sqrt(np.mean(sd**2)) < 1.5 and sd.max() < 0.2 * np.ptp(spatial)
+    assert sd[0, 0] > sd[60, 60]
 
 
 def test_a_target_that_is_a_zone_has_no_uncertainty(region):

@@ -13,6 +13,7 @@ from regions import X0, Y0, block_sums, polygons, raster, rmse, squares
 from finescale import FinescaleError, disaggregate, run
 
 FIXTURES = Path(__file__).with_name("models")
+EXPECTED = {name: row for file in sorted(FIXTURES.glob("*.json")) for name, row in json.loads(file.read_text()).items()}
 SAVING = [
     ("arealweighting", {}),
     ("dissever", {}),
@@ -20,17 +21,18 @@ SAVING = [
     ("laplacelm", {}),
     ("bayesianregression", {}),
     ("cnn", {}),
+    ("auto", {}),
 ]
 
 
 @pytest.mark.parametrize(("method", "extra"), SAVING)
 def test_applied_to_its_own_study_gives_the_same_map(region, method, extra):
     classes = raster("classes.tif", region.truth > 20)
-    outputs = {"output_uncertainty": "u.tif"} if method not in ("arealweighting", "dissever") else {}
+    outputs = {"output_uncertainty": "u.tif"}
     fitted = disaggregate(
         region.zones, "count", categorical=classes, output_model="m.zip", **region.settings(method), **extra, **outputs
     )
-    limits = fitted.read("OUTPUT_UNCERTAINTY") if outputs else None
+    limits = fitted.read("OUTPUT_UNCERTAINTY")
     applied = disaggregate(
         region.zones,
         "count",
@@ -41,8 +43,7 @@ def test_applied_to_its_own_study_gives_the_same_map(region, method, extra):
         **outputs,
     )
     np.testing.assert_allclose(applied.map, fitted.map, rtol=1e-5, atol=1e-6)
-    if outputs:
-        np.testing.assert_allclose(applied.read("OUTPUT_UNCERTAINTY"), limits, rtol=1e-4, atol=1e-4)
+    np.testing.assert_allclose(applied.read("OUTPUT_UNCERTAINTY"), limits, rtol=1e-4, atol=1e-4)
 
 
 @pytest.fixture
@@ -116,7 +117,7 @@ def test_damaged_files_get_a_message(region, damage):
         run("applymodel", model="m.zip", covariates=region.covariates, output="map.tif")
 
 
-@pytest.mark.parametrize("name", json.loads((FIXTURES / "expected.json").read_text()))
+@pytest.mark.parametrize("name", EXPECTED)
 def test_models_of_format_1_still_open(name):
     """The files in ``models`` are what users have stored. Never regenerate them: add new ones for a new format."""
     layers = {
@@ -124,9 +125,7 @@ def test_models_of_format_1_still_open(name):
         "categorical": raster("cover.tif", np.arange(144).reshape(12, 12) % 5 // 2),
     }
     result = run("applymodel", model=FIXTURES / f"{name}.zip", output="map.tif", **layers)
-    np.testing.assert_allclose(
-        np.diag(result.map), json.loads((FIXTURES / "expected.json").read_text())[name], rtol=1e-4
-    )
+    np.testing.assert_allclose(np.diag(result.map), EXPECTED[name], rtol=1e-4)
 
 
 def test_spatial_surface_is_not_carried_to_another_area(region, saved):

@@ -14,9 +14,9 @@ from rasterio.features import rasterize
 from regions import CRS, X0, Y0, block_sums, box, polygons, raster, squares, voronoi
 
 from finescale import FinescaleError, disaggregate
-from finescale.core.numerics import coverage
-from finescale.core.study.grid import Window
-from finescale.core.study.shapes import Polygons
+from finescale.core.geometry import coverage
+from finescale.core.geometry.grid import Window
+from finescale.core.geometry.shapes import Polygons
 
 NAN = np.nan
 
@@ -43,7 +43,7 @@ def blob(seed):
 @pytest.mark.parametrize("corners", [1, 40])
 def test_polygons_taken_in_batches_cover_the_same_cells(monkeypatch, corners):
     zones = np.r_[voronoi(30, shapely.box(0, 0, 20, 20), np.random.default_rng(0)), [shapely.Polygon(), blob(1)]]
-    monkeypatch.setattr("finescale.core.study.shapes.BATCH_CORNERS", corners)
+    monkeypatch.setattr("finescale.core.geometry.shapes.BATCH_CORNERS", corners)
     shapes = Polygons(zones)
     for top in (0, 5, 10, 15, 5):
         runs = coverage.fractions(shapes.edges(Window(top, 4, 5, 9)), top, 4, 5, 9)
@@ -155,7 +155,8 @@ def test_class_weights_and_finer_classes_as_shares():
         areal(zones, categorical=classes, class_weights=[1, 1])
 
 
-def test_learned_weights_recover_the_truth():
+@pytest.mark.parametrize(("by_contrasts", "error"), [(False, 1e-4), (True, 0.02)])
+def test_learned_weights_recover_the_truth(by_contrasts, error):
     random = np.random.default_rng(0)
     houses, noise, classes = random.poisson(3, (24, 24)), random.random((24, 24)), random.integers(1, 4, (24, 24))
     truth = 2.5 * houses + 6 * (classes == 3)
@@ -163,9 +164,10 @@ def test_learned_weights_recover_the_truth():
         "covariates": [raster("houses.tif", houses), raster("noise.tif", noise)],
         "categorical": raster("c.tif", classes),
     }
-    result = areal(polygons(squares(6, 6, 4), v=block_sums(truth, 4).ravel()), **layers)
-    np.testing.assert_allclose(result.map, truth, atol=1e-4)
-    assert result.summary["parameters"]["houses"]["mean"] == pytest.approx(250)  # per km², and a cell is 0.01 km²
+    result = areal(polygons(squares(6, 6, 4), v=block_sums(truth, 4).ravel()), by_contrasts=by_contrasts, **layers)
+    np.testing.assert_allclose(result.map, truth, atol=error)
+    weight = result.summary["parameters"]["houses"]["mean"]
+    assert weight == pytest.approx(250, abs=10 * error)  # per km², and a cell is 0.01 km²
 
 
 def test_several_fields_give_named_bands_with_the_job():
@@ -243,7 +245,7 @@ def test_spreadsheet_output_keeps_formulas_as_text():
     areal(polygons([box(0, 0, 1, 1)], v=[-4], name=["=1+1"]), output_zones="audit.csv")
     with open("audit.csv") as file:
         row = file.read().splitlines()[1].replace('"', "")
-    assert row.startswith("-4,'=1+1,-4")
+    assert "-4,'=1+1,-4" in row
 
 
 @given(

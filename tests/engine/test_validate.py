@@ -106,7 +106,7 @@ def test_published_figures_for_portugal(shared, name, published):
         ("laplacelm", "Convergence"),
         ("atprk", "Variograms"),
         ("bayesianregression", "Slopes"),
-        ("cnn", "not a calibrated interval"),
+        ("cnn", "Standard deviation of the map"),
         ("auto", "Held-out error"),
     ],
 )
@@ -133,7 +133,7 @@ def test_truth_that_the_map_covers_only_in_part_is_warned_about():
 
 
 def test_reports_input_map_shows_zones_at_the_grids_edge(monkeypatch):
-    from finescale.core.outputs import report
+    from finescale.core.report import page as report
 
     shown = []
     monkeypatch.setattr(report, "draw_maps", lambda maps, *_: shown.extend(maps.values()) or [])

@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ...errors import InputError
-from ...job.methods import Atprk
-from ...study.coordinates import no_overlap
-from ...study.features import Features
-from ...study.grid import Grid, Window
+from ...geometry.grid import Grid, Window
+from ...inputs.coordinates import no_overlap
+from ...inputs.features import Features
+from ...job.statistical import Atprk
+from ...models.design import ClassBlock, Design, LineBlock
+from ...models.terms import Link
 from ...study.lattice import Lattice
 from ...study.problem import Problem
+from ...study.study import Study
 from ...study.tile import Tile, joined
 from ...text import tr
-from ..design import ClassBlock, Design, LineBlock
-from ..terms import Link
 
+# Set by hand.
 NODES_PER_ZONE = 12
 LEAST_NODES = 40_000
+LEEWAY = 0.2  # of a lattice's step, which is rounded down if that makes it only so much finer than needed
 
 
 @dataclass(frozen=True)
@@ -45,41 +48,50 @@ class Data:
     @classmethod
     def of(cls, problem: Problem, job: Atprk) -> Data:
         study, table, zones = problem.study, problem.study.zones, np.flatnonzero(problem.usable)
-        cells = study.extent.height * study.extent.width
-        nodes = max(NODES_PER_ZONE * int(np.count_nonzero(table.weight)), LEAST_NODES)
-        lattice = Lattice.over(study.extent, max(1, math.ceil(math.sqrt(cells / nodes) - 0.2)))
-        sample = study.table(job.seed)
+        lattice, sample = _lattice(study), study.table(job.seed)
         lines = [LineBlock.standard(covariate.name, n, sample) for n, covariate in enumerate(study.covariates)]
         classes = ClassBlock.all_of(study)
-        design = Design((*lines, *classes), Link("identity", problem.mean, problem.spread))
-        trend = np.column_stack(
-            [
-                np.ones(len(table)),
-                *((table.covariates[:, line.column] - line.origin) / line.unit for line in lines),
-                *(shares @ block.basis.values for shares, block in zip(table.classes, classes)),
-            ]
-        )[zones]
+        link = Link.identity(problem.mean, problem.spread)
+        trend = [
+            np.ones(len(table)),
+            *((table.covariates[:, line.column] - line.origin) / line.unit for line in lines),
+            *(shares @ block.basis.values for shares, block in zip(table.classes, classes)),
+        ]
         averaging = lattice.averaging(study)
-        needed = np.bincount(averaging.indices, minlength=lattice.size).reshape(lattice.height, lattice.width) > 0
-        support, centre, values = averaging[zones], table.centre[zones], problem.rate[zones]
-        errors = np.zeros(len(zones)) if problem.variance is None else problem.variance[zones] / problem.spread**2
-        nugget = sparse.csr_array(sparse.diags_array(table.squares[zones] / table.weight[zones] ** 2))
-        points = None
-        if job.points:
-            points, measured = _read_points(problem, job)
-            ones, inside = np.ones(len(points)), np.flatnonzero(problem.usable[points.zones])
-            shares = (points.weight / table.weight[points.zones])[inside]
-            shared = sparse.csr_array(
-                (shares, (np.searchsorted(zones, points.zones[inside]), inside)), (len(zones), len(points))
-            )
-            nugget = sparse.block_array([[nugget, shared], [shared.T, sparse.diags_array(ones)]], format="csr")
-            support = sparse.vstack([support, lattice.gather(points, ones)], format="csr")
-            support.eliminate_zeros()
-            centre, trend = np.r_[centre, np.column_stack(points.position)], np.r_[trend, design.rows(points)]
-            values, errors = np.r_[values, measured], np.r_[errors, 0 * ones]
-        centre = np.round((centre - [lattice.top, lattice.left]) / lattice.step, 3)
-        values = (values - problem.mean) / problem.spread
-        return cls(study.grid, lattice, design, zones, points, support, needed, centre, trend, values, errors, nugget)
+        data = cls(
+            study.grid,
+            lattice,
+            Design((*lines, *classes), link),
+            zones,
+            points=None,
+            support=averaging[zones],
+            needed=np.bincount(averaging.indices, minlength=lattice.size).reshape(lattice.height, lattice.width) > 0,
+            centre=_in_nodes(table.centre[zones], lattice),
+            trend=np.column_stack(trend)[zones],
+            values=link.to_scaled(problem.rate[zones]),
+            errors=np.zeros(len(zones)) if problem.variance is None else problem.variance[zones] / link.factor**2,
+            nugget=sparse.csr_array(sparse.diags_array(table.squares[zones] / table.weight[zones] ** 2)),
+        )
+        return data._with_points(problem, *_read_points(problem, job)) if job.points else data
+
+    def _with_points(self, problem: Problem, points: Tile, measured: np.ndarray) -> Data:
+        """A point is the value of its cell, whose noise is also part of its zone's mean."""
+        ones, inside = np.ones(len(points)), np.flatnonzero(problem.usable[points.zones])
+        shares = (points.weight / problem.study.zones.weight[points.zones])[inside]
+        owners = np.searchsorted(self.zones, points.zones[inside])
+        shared = sparse.csr_array((shares, (owners, inside)), (len(self.zones), len(points)))
+        support = sparse.vstack([self.support, self.lattice.gather(points, ones)], format="csr")
+        support.eliminate_zeros()
+        return replace(
+            self,
+            points=points,
+            support=support,
+            centre=np.r_[self.centre, _in_nodes(np.column_stack(points.position), self.lattice)],
+            trend=np.r_[self.trend, self.design.rows(points)],
+            values=np.r_[self.values, self.design.link.to_scaled(measured)],
+            errors=np.r_[self.errors, np.zeros(len(points))],
+            nugget=sparse.block_array([[self.nugget, shared], [shared.T, sparse.diags_array(ones)]], format="csr"),
+        )
 
     def spacing(self, row: float) -> np.ndarray:
         """The ground distance between nodes, down and across, at a row of nodes."""
@@ -91,15 +103,24 @@ class Data:
         row, column = np.divmod(support.indices, self.lattice.width)
         rows, columns = [row.min(), row.max()], [column.min(), column.max()]
         if also:
-            rows, columns = (
-                rows + [also.top, also.top + also.height - 1],
-                columns + [also.left, also.left + also.width - 1],
-            )
+            rows += [also.top, also.top + also.height - 1]
+            columns += [also.left, also.left + also.width - 1]
         window = Window(*map(int, (min(rows), min(columns), np.ptp(rows) + 1, np.ptp(columns) + 1)))
         nodes = (row - window.top) * window.width + column - window.left
         return window, sparse.csr_array(
             (support.data, nodes, support.indptr), (len(members), window.height * window.width)
         )
+
+
+def _lattice(study: Study) -> Lattice:
+    cells = study.extent.height * study.extent.width
+    nodes = max(NODES_PER_ZONE * int(np.count_nonzero(study.zones.weight)), LEAST_NODES)
+    return Lattice.over(study.extent, max(1, math.ceil(math.sqrt(cells / nodes) - LEEWAY)))
+
+
+def _in_nodes(cells: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """Rounded, so that rounding noise cannot change which observations are grouped."""
+    return np.round((cells - [lattice.top, lattice.left]) / lattice.step, 3)
 
 
 def split(centre: np.ndarray, spacing: np.ndarray, size: int, box: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -1,4 +1,4 @@
-"""Kriging to the lattice. A large study is kriged in overlapping patches that fade into each other."""
+"""Kriging to the lattice (eqs. 4 and 5). A large study is kriged in overlapping patches that fade into each other."""
 
 from __future__ import annotations
 
@@ -10,20 +10,35 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.spatial import KDTree
 
+from ...geometry.grid import Window
 from ...numerics.evidence import inverse_factor
-from ...study.grid import Window
 from ...study.study import Study
 from .data import Data, split
 from .posterior import JITTER, Covariance
 
-ONE_PATCH = 4_000_000  # observations × nodes
-CORE = 64
+# Set by hand. A test holds that patches of this size agree with one kriging of everything.
+ONE_PATCH, ONE_PATCH_OBSERVATIONS = 4_000_000, 1000  # the first is observations × nodes
+CORE = 64  # observations
+BATCH_VALUES = 2**17  # transformed at a time
 DENSE_NODES = 3000  # up to here a plain product beats the Fourier transform
 NEAR_ZONES, NEAR_POINTS = 25, 8  # join a patch for each observation in its core
 
 
 @dataclass(frozen=True)
+class Placement:
+    """Where a patch lies."""
+
+    core: np.ndarray  # the observations that it answers for
+    members: np.ndarray  # those and their neighbours
+    output: Window  # the nodes that it predicts
+    fade_down: np.ndarray  # its weight along the rows of `output`
+    fade_across: np.ndarray
+
+
+@dataclass(frozen=True)
 class Patch:
+    """All that a worker needs to krige one."""
+
     window: Window  # of the nodes that its observations and its output span
     output: Window
     spacing: np.ndarray
@@ -32,6 +47,21 @@ class Patch:
     errors: np.ndarray
     zones: int  # how many of the observations are zones
     values: np.ndarray  # observations × columns
+
+    @classmethod
+    def of(cls, data: Data, placement: Placement, values: np.ndarray) -> Patch:
+        members, output = placement.members, placement.output
+        window, support = data.local(members, output)
+        return cls(
+            window,
+            output,
+            spacing=data.spacing(output.top + output.height / 2),
+            support=support,
+            nugget=data.nugget[members][:, members].toarray(),
+            errors=data.errors[members],
+            zones=int((members < len(data.zones)).sum()),
+            values=values[members],
+        )
 
 
 @dataclass(frozen=True)
@@ -43,57 +73,66 @@ class Kriged:
 
 def krige(study: Study, data: Data, covariances: list[Covariance], values: np.ndarray, shares: np.ndarray) -> Kriged:
     """Krige each column of `values`, averaged over the covariances by `shares` (covariances × columns)."""
-    lattice, layout = data.lattice, list(_layout(data))
-    total = np.zeros((values.shape[1] + 2, lattice.height, lattice.width), np.float32)
-    offsets = np.zeros(values.shape[::-1])
-
-    def patch(members: np.ndarray, output: Window) -> Patch:
-        window, support = data.local(members, output)
-        nugget, zones = data.nugget[members][:, members].toarray(), int((members < len(data.zones)).sum())
-        spacing = data.spacing(output.top + output.height / 2)
-        return Patch(window, output, spacing, support, nugget, data.errors[members], zones, values[members])
-
-    patches = (patch(members, output) for _, members, output, _ in layout)
+    lattice, placements = data.lattice, list(_placements(data))
+    planes = np.zeros((values.shape[1] + 1, lattice.height, lattice.width), np.float32)
+    weights, offsets = np.zeros(planes.shape[1:], np.float32), np.zeros(values.shape[::-1])
+    patches = (Patch.of(data, placement, values) for placement in placements)
     results = study.executor.map(partial(_krige_patch, covariances, shares), patches)
-    for (core, members, output, fade), (planes, noise) in study.feedback.track(zip(layout, results), len(layout)):
-        rows, columns, weight = *output.within(Window(0, 0, 0, 0)), np.outer(*fade)
-        total[:-1, rows, columns] += planes * weight
-        total[-1, rows, columns] += weight
-        offsets[:, core] = noise[np.searchsorted(members, core)].T
-    total[:-1] /= np.maximum(total[-1], 1e-30)
-    return Kriged(total[:-2], np.maximum(total[-2], 0), offsets)
+    for placement, (own_planes, noise) in study.feedback.track(zip(placements, results), len(placements)):
+        rows, columns = placement.output.within(Window(0, 0, lattice.height, lattice.width))
+        weight = np.outer(placement.fade_down, placement.fade_across)
+        planes[:, rows, columns] += own_planes * weight
+        weights[rows, columns] += weight
+        offsets[:, placement.core] = noise[np.searchsorted(placement.members, placement.core)].T
+    planes /= np.maximum(weights, 1e-30)
+    return Kriged(fields=planes[:-1], variance=np.maximum(planes[-1], 0), offsets=offsets)
 
 
-def _layout(data: Data) -> Iterator[tuple[np.ndarray, np.ndarray, Window, list[np.ndarray]]]:
-    """Each patch's core, all its observations, the nodes that it predicts, and how it fades along each axis."""
+def _placements(data: Data) -> Iterator[Placement]:
+    """Boxes that tile the plane, each grown by half a zone's side in which it fades into its neighbours."""
     lattice, count, zones = data.lattice, len(data.centre), len(data.zones)
-    whole, spacing = Window(0, 0, lattice.height, lattice.width), data.spacing(lattice.height / 2)
-    size = count if count * lattice.size <= ONE_PATCH and count <= 1000 else CORE
+    spacing = data.spacing(lattice.height / 2)
+    size = count if count * lattice.size <= ONE_PATCH and count <= ONE_PATCH_OBSERVATIONS else CORE
     places, by_node = data.centre * spacing, sparse.csr_array(data.support.T)
-    kinds = [(KDTree(places[:zones]), 0, NEAR_ZONES)] + [(KDTree(places[zones:]), zones, NEAR_POINTS)] * (count > zones)
+    of_zones, of_points = KDTree(places[:zones]), KDTree(places[zones:]) if count > zones else None
     sides = np.sqrt(np.diff(data.support.indptr))
     for core, box in split(data.centre, spacing, size, np.array([[-1e9, -1e9], [1e9, 1e9]])):
         margin = max(np.median(sides[core]) / 2, 1)
-        low, high = (
-            np.floor(box[0] - margin).clip(0).astype(int),
-            np.minimum(np.ceil(box[1] + margin) + 1, whole[2:]).astype(int),
+        rows, columns = _needed_nodes(data, box, margin)
+        output = Window(int(rows.min()), int(columns.min()), int(np.ptp(rows)) + 1, int(np.ptp(columns)) + 1)
+        members = [core, by_node[rows * lattice.width + columns].indices, _nearest(of_zones, places[core], NEAR_ZONES)]
+        if of_points:
+            members.append(zones + _nearest(of_points, places[core], NEAR_POINTS))
+        yield Placement(
+            core,
+            np.unique(np.concatenate(members)),
+            output,
+            fade_down=_fade(output.top + np.arange(output.height), box[:, 0], margin),
+            fade_across=_fade(output.left + np.arange(output.width), box[:, 1], margin),
         )
-        rows, columns = np.nonzero(data.needed[low[0] : high[0], low[1] : high[1]])
-        if not len(rows):
-            rows, columns = np.zeros((2, 1), int)
-        output = Window(*map(int, (low[0] + rows.min(), low[1] + columns.min(), np.ptp(rows) + 1, np.ptp(columns) + 1)))
-        near = [first + np.ravel(tree.query(places[core], min(most, tree.n))[1]) for tree, first, most in kinds]
-        under = by_node[(rows + low[0]) * lattice.width + columns + low[1]].indices
-        fade = []
-        for axis in (0, 1):
-            inward = np.abs(np.arange(output[2 + axis]) + output[axis] - box[:, axis].mean())
-            fade.append(np.clip((np.ptp(box[:, axis]) / 2 - inward) / (2 * margin) + 0.5, 1e-6, 1))
-        yield core, np.unique(np.concatenate([core, under, *near])), output, fade
+
+
+def _needed_nodes(data: Data, box: np.ndarray, margin: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of those in and around a box; at least one."""
+    top, left = np.floor(box[0] - margin).clip(0).astype(int)
+    bottom, right = np.minimum(np.ceil(box[1] + margin) + 1, data.needed.shape).astype(int)
+    rows, columns = np.nonzero(data.needed[top:bottom, left:right])
+    return (top + rows, left + columns) if len(rows) else (np.array([top]), np.array([left]))
+
+
+def _nearest(tree: KDTree, places: np.ndarray, count: int) -> np.ndarray:
+    return np.ravel(tree.query(places, min(count, tree.n))[1])
+
+
+def _fade(nodes: np.ndarray, ends: np.ndarray, margin: float) -> np.ndarray:
+    """A half at the ends, and never quite zero."""
+    inside = np.ptp(ends) / 2 - np.abs(nodes - ends.mean())
+    return np.clip(inside / (2 * margin) + 0.5, 1e-6, 1)
 
 
 def _krige_patch(covariances: list[Covariance], shares: np.ndarray, patch: Patch) -> tuple[np.ndarray, np.ndarray]:
-    """The fields and the variance on the output's nodes, and each observation's kriged noise."""
-    (height, width), count = patch.window[2:], len(patch.values)
+    """A plane for each column's field and a last for the variance, and each observation's kriged noise."""
+    height, width, count = patch.window.height, patch.window.width, len(patch.values)
     nodes = np.arange(height * width).reshape(height, width)[patch.output.within(patch.window)].ravel()
     on_nodes = patch.support[: patch.zones][:, nodes].toarray()
     owner, owned = on_nodes.argmax(axis=0), on_nodes.any(axis=0)
@@ -106,17 +145,18 @@ def _krige_patch(covariances: list[Covariance], shares: np.ndarray, patch: Patch
         root = inverse_factor(between)
         white, used = root @ to_nodes, np.flatnonzero(share)
         scores = root @ patch.values[:, used] * share[used]
-        planes[used] += scores.T @ white
+        planes[used] += scores.T @ white  # eq. 4
         own = covariance.noise * patch.nugget.diagonal()
         noise[:, used] += own[:, None] * (root.T @ scores)
         white += root[:, owner] * (own[owner] * owned)  # a cell's noise is part of its zone's
-        planes[-1] += (covariance.sill + covariance.nugget - np.einsum("ij,ij->j", white, white)) / len(covariances)
-    return planes.reshape(-1, *patch.output[2:]).astype(np.float32), noise
+        variance = covariance.sill + covariance.nugget - np.einsum("ij,ij->j", white, white)  # eq. 5
+        planes[-1] += variance / len(covariances)
+    return planes.reshape(-1, patch.output.height, patch.output.width).astype(np.float32), noise
 
 
 def _convolved(patch: Patch, covariance: Covariance) -> Iterator[tuple[slice, np.ndarray]]:
     """The field's covariance between the observations and every node of the window, some observations at a time."""
-    height, width = patch.window[2:]
+    height, width = patch.window.height, patch.window.width
     shape = fft.next_fast_len(2 * height - 1, True), fft.next_fast_len(2 * width - 1, True)
     lags = (np.arange(size // 2 + 1) * step for size, step in zip(shape, patch.spacing))
     quadrant = covariance.field(np.hypot.outer(*lags))
@@ -126,7 +166,7 @@ def _convolved(patch: Patch, covariance: Covariance) -> Iterator[tuple[slice, np
         yield slice(None), patch.support @ shifted.reshape(height * width, -1)
         return
     kernel = fft.rfft2(quadrant[np.ix_(*(np.minimum(np.arange(size), size - np.arange(size)) for size in shape))]).real
-    batch = max(1, 2**17 // (height * width))
+    batch = max(1, BATCH_VALUES // (height * width))
     for first in range(0, len(patch.values), batch):
         planes = patch.support[first : first + batch].toarray().reshape(-1, height, width)
         spectrum = fft.fft(fft.rfft(planes, shape[1]), shape[0], axis=1)

@@ -1,30 +1,43 @@
-"""The posterior of the covariance at point support, with the trend integrated out."""
+"""The posterior of the covariance at point support: the likelihood of eq. 9 with β integrated out, and the priors."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import cho_solve, lapack
 from scipy.spatial import KDTree
 
-from ...job.methods import Atprk
+from ...errors import InputError
+from ...job.statistical import Atprk
+from ...models.design import LineBlock
 from ...numerics import matern
 from ...numerics.evidence import cholesky, inverse_factor
+from ...text import tr
 from .data import Data, split
 
-ONE_BLOCK = 200  # up to this many observations the likelihood is exact
-BLOCK = 100
-MOST_BLOCKS = 16
+JITTER = 1e-9  # of a variance, against rounding
+
+# Set by hand, so that sampling takes seconds however many zones there are.
+ONE_CLUSTER = 200  # up to this many observations the likelihood is exact
+CLUSTER = 100
+MOST_CLUSTERS = 16
+SPACING_SAMPLE = 2000  # zones whose nearest neighbour is looked up
+
+# The vague priors, set by hand. Variances are in units of the zones', and spreads are standard deviations of logs.
 VAGUE_SLOPE = 10.0
-JITTER = 1e-9
+STEP_SPREAD = 4.0  # around 1, of the field's variogram at the zones' spacing
+RANGE_SPREAD = 1.5  # around the geometric mean of the zones' spacing and the study's diagonal
+USUAL_SMOOTHNESS, SMOOTHNESS_SPREAD, SMOOTHNESS_LIMITS = 0.7, 0.5, (0.15, 3.5)
+USUAL_NUGGET, NUGGET_SPREAD = math.exp(-2), 1.5  # as a share of that variogram
 
 
 @dataclass(frozen=True)
 class Covariance:
-    """Standardised. `nugget` leaves out what a coarse lattice misses of the field, which `noise` adds."""
+    """Eq. 11, standardised. `nugget` leaves out what a coarse lattice misses of the field, which `noise` adds."""
 
     sill: float
     range: float
@@ -35,20 +48,58 @@ class Covariance:
     def field(self, distance: np.ndarray) -> np.ndarray:
         return self.sill * matern.correlation(distance, self.range, self.smoothness)
 
+    def variogram(self, distance: np.ndarray) -> np.ndarray:
+        return self.nugget + self.sill - self.field(distance)
+
+
+class Trend(NamedTuple):
+    """The posterior of β, given a covariance."""
+
+    slopes: np.ndarray
+    root: np.ndarray  # of their covariance
+
 
 @dataclass(frozen=True)
-class Block:
-    """Observations near each other. Their covariance is a weighted sum of fixed matrices, one per Gaussian scale."""
+class Cluster:
+    """Observations near each other. Their covariance (eq. 10) is a weighted sum of fixed matrices, because the Matérn
+    is a mixture of Gaussian covariances of fixed scales."""
 
     members: np.ndarray
-    parts: np.ndarray  # scales, nugget and known errors × the lower triangle
+    parts: np.ndarray  # (each scale, the nugget, the known errors) × the lower triangle
     triangle: np.ndarray  # its places in a matrix in Fortran order
     table: np.ndarray  # trend and values
 
+    @classmethod
+    def of(cls, data: Data, members: np.ndarray, scales: np.ndarray) -> Cluster:
+        window, support = data.local(members)
+        spacing = data.spacing(window.top + window.height / 2)
+        down, across = _gaussians(window.height, spacing[0], scales), _gaussians(window.width, spacing[1], scales)
+        parts = np.empty((len(scales) + 2, len(members), len(members)))
+        for number in range(len(members)):
+            entries = slice(*support.indptr[number : number + 2])
+            node_row, node_column = np.divmod(support.indices[entries], window.width)
+            rows, row = np.unique(node_row, return_inverse=True)
+            columns, column = np.unique(node_column, return_inverse=True)
+            own = sparse.coo_array((support.data[entries], (row, column))).toarray()
+            blurred = down[:, :, rows] @ own @ across[:, columns]  # Gaussians separate into rows and columns
+            parts[:-2, number] = (support @ blurred.reshape(len(scales), -1).T).T
+        parts[:-2] *= 1 + JITTER * np.eye(len(members))
+        parts[-2], parts[-1] = data.nugget[members][:, members].toarray(), np.diag(data.errors[members])
+        row, column = np.tril_indices(len(members))
+        table = np.asfortranarray(np.column_stack([data.trend[members], data.values[members]]))
+        return cls(members, np.ascontiguousarray(parts[:, row, column]), column * len(members) + row, table)
+
     def matrix(self, weights: np.ndarray) -> np.ndarray:
+        """Only its lower triangle is filled."""
         matrix = np.zeros(len(self.members) ** 2)
         matrix[self.triangle] = weights @ self.parts
         return matrix.reshape(len(self.members), -1).T
+
+
+def _gaussians(nodes: int, step: float, scales: np.ndarray) -> np.ndarray:
+    """Scales × nodes × nodes along a line. The exponent is capped, as denormal numbers are slow."""
+    place = np.arange(nodes) * step
+    return np.exp(-np.minimum(np.subtract.outer(place, place) ** 2 / scales[:, None, None], 50))
 
 
 @dataclass(frozen=True)
@@ -56,16 +107,16 @@ class Posterior:
     """θ is the log of: the variogram between neighbouring zones, the range, the smoothness, and the odds of the
     nugget's share in it. The zones fix the first whatever the others are, which makes θ easy to sample.
 
-    Blocks count as independent.
+    Clusters count as independent.
     """
 
-    blocks: tuple[Block, ...]
+    clusters: tuple[Cluster, ...]
     scales: np.ndarray  # squared
     contrast: np.ndarray  # the variogram between neighbouring zones, per unit of each scale and of the nugget
     neighbour: float  # the usual distance between observations
     diagonal: float
     node: float  # the distance between nodes; 0 where they are the cells
-    slope_precision: np.ndarray
+    slope_prior: np.ndarray  # as a term of `_whitened`
     job: Atprk
     variance: float  # of the zones, in which the priors of sill and nugget are given
 
@@ -73,126 +124,135 @@ class Posterior:
     def of(cls, data: Data, job: Atprk) -> Posterior:
         lattice, spacing = data.lattice, data.spacing(data.lattice.height / 2)
         diagonal = math.hypot(lattice.height * spacing[0], lattice.width * spacing[1])
+        # From well below a node to well beyond the longest range, each square e times the last.
         scales = np.exp(np.arange(2 * math.log(spacing.min() / 3), 2 * math.log(diagonal * 12), 1.0))
-        groups = [
-            m
-            for m, _ in split(
-                data.centre, spacing, BLOCK if len(data.centre) > ONE_BLOCK else ONE_BLOCK, np.zeros((2, 2))
-            )
-        ]
-        order = np.random.default_rng(job.seed).permutation(len(groups))
-        with_points_first = sorted(order, key=lambda number: groups[number][-1] < len(data.zones))
-        blocks = tuple(_block(data, groups[number], scales) for number in sorted(with_points_first[:MOST_BLOCKS]))
+        clusters = tuple(Cluster.of(data, members, scales) for members in _memberships(data, spacing, job.seed))
         places = data.centre[: len(data.zones)] * spacing
-        neighbour = max(
-            float(np.median(KDTree(places).query(places[:: len(places) // 2000 + 1], 2)[0][:, 1])), spacing.min()
-        )
-        precision = np.r_[VAGUE_SLOPE, np.full(data.design.size - 1, job.prior_slope_sd or VAGUE_SLOPE)] ** -2.0
-        node = float(spacing.mean()) * (lattice.step > 1)
+        distances, _ = KDTree(places).query(places[:: len(places) // SPACING_SAMPLE + 1], 2)
         return cls(
-            blocks,
+            clusters,
             scales,
-            _contrast(data, blocks, spacing),
-            neighbour,
-            diagonal,
-            node,
-            precision,
-            job,
-            data.design.link.factor**2,
+            contrast=_contrast(data, clusters, spacing),
+            neighbour=max(float(np.median(distances[:, 1])), spacing.min()),
+            diagonal=diagonal,
+            node=float(spacing.mean()) if lattice.step > 1 else 0.0,
+            slope_prior=_slope_prior(data, job),
+            job=job,
+            variance=data.design.link.factor**2,
         )
 
     @property
     def limits(self) -> np.ndarray:
-        return np.array([(-20, 12), np.log([self.neighbour / 20, self.diagonal * 3]), np.log([0.15, 3.5]), (-20, 12)])
+        """Of θ; wide, and set by hand."""
+        ranges = self.neighbour / 20, self.diagonal * 3
+        return np.array([(-20, 12), np.log(ranges), np.log(SMOOTHNESS_LIMITS), (-20, 12)])
+
+    @property
+    def usual_range(self) -> float:
+        return math.sqrt(self.neighbour * self.diagonal)
 
     @property
     def start(self) -> np.ndarray:
-        return np.array([-1, math.log(self.neighbour * self.diagonal) / 2, math.log(0.7), -3.0])
+        return np.array([-1, math.log(self.usual_range), math.log(USUAL_SMOOTHNESS), -3.0])
 
     def covariance(self, theta: np.ndarray) -> Covariance:
-        total, range_, smoothness, odds = np.exp(theta).tolist()
+        between_zones, range_, smoothness, odds = np.exp(theta).tolist()
         shape = matern.mixture(self.scales, range_, smoothness)
-        sill, nugget = (
-            total / (1 + odds) / max(shape @ self.contrast[:-1], 1e-10),
-            total * odds / (1 + odds) / self.contrast[-1],
-        )
+        sill = between_zones / (1 + odds) / max(shape @ self.contrast[:-1], 1e-10)
+        nugget = between_zones * odds / (1 + odds) / self.contrast[-1]
+        # Bilinear interpolation keeps (4 + 4 side + corner) / 9 of the variance, on average over a square of nodes.
         side, corner = np.exp(-np.array([[1], [2]]) * self.node**2 / self.scales) @ shape
-        missed = sill * max(5 - 4 * side - corner, 0) / 9  # by bilinear interpolation, on average
-        return Covariance(sill, range_, smoothness, nugget, nugget + missed)
+        missed = sill * max(5 - 4 * side - corner, 0) / 9
+        return Covariance(sill, range_, smoothness, nugget, noise=nugget + missed)
+
+    def field_weights(self, covariance: Covariance) -> np.ndarray:
+        """Of each scale."""
+        return covariance.sill * matern.mixture(self.scales, covariance.range, covariance.smoothness)
 
     def weights(self, covariance: Covariance) -> np.ndarray:
-        return np.append(
-            covariance.sill * matern.mixture(self.scales, covariance.range, covariance.smoothness),
-            [covariance.noise, 1],
-        )
+        """Of a cluster's parts."""
+        return np.append(self.field_weights(covariance), [covariance.noise, 1])
 
     def _whitened(self, covariance: Covariance) -> tuple[np.ndarray, float]:
-        """``[X y]ᵀ C⁻¹ [X y]`` with the slopes' prior, and half the log determinant of C."""
-        weights, gram, determinant = self.weights(covariance), np.diag(np.append(self.slope_precision, 0)), 0.0
-        for block in self.blocks:
-            factor = cholesky(block.matrix(weights))
-            white = lapack.dtrtrs(factor, block.table, lower=True)[0]
+        """``[M S]ᵀ C⁻¹ [M S]`` with the slopes' prior, and half the log determinant of C."""
+        weights, gram, determinant = self.weights(covariance), self.slope_prior.copy(), 0.0
+        for cluster in self.clusters:
+            factor = cholesky(cluster.matrix(weights))
+            white = lapack.dtrtrs(factor, cluster.table, lower=True)[0]
             gram += white.T @ white
             determinant += np.log(factor.diagonal()).sum()
         return gram, determinant
 
     def log_likelihood(self, covariance: Covariance) -> float:
         gram, determinant = self._whitened(covariance)
-        gram[-1, -1] += 1e-12 * gram[-1, -1]
-        diagonal = cholesky(gram).diagonal()
+        gram[-1, -1] += 1e-12 * gram[-1, -1]  # a trend may fit exactly
+        diagonal = cholesky(gram).diagonal()  # whose last element is the norm of the whitened residual
         return float(-determinant - np.log(diagonal[:-1]).sum() - diagonal[-1] ** 2 / 2)
 
+    def log_prior(self, covariance: Covariance) -> float:
+        """Log-normal, around the user's value for each parameter that has one."""
+        job = self.job
+
+        def score(value: float, given: float | None, vague: float) -> float:
+            return math.log(value / given) / job.prior_spread if given else vague
+
+        sill, nugget, range_, smoothness = covariance.sill, covariance.nugget, covariance.range, covariance.smoothness
+        step = max(sill - covariance.field(np.array(self.neighbour)).item(), 1e-300)
+        scores = (
+            score(sill * self.variance, job.prior_sill, math.log(step) / STEP_SPREAD),
+            score(range_, job.prior_range, math.log(range_ / self.usual_range) / RANGE_SPREAD),
+            score(smoothness, job.prior_smoothness, math.log(smoothness / USUAL_SMOOTHNESS) / SMOOTHNESS_SPREAD),
+            score(nugget * self.variance, job.prior_nugget, math.log(nugget / step / USUAL_NUGGET) / NUGGET_SPREAD),
+        )
+        return -sum(score**2 for score in scores) / 2
+
     def log_density(self, theta: np.ndarray) -> float:
-        covariance, job = self.covariance(theta), self.job
-        given = (job.prior_sill, job.prior_range, job.prior_smoothness, job.prior_nugget)
-        own = (
-            covariance.sill * self.variance,
-            covariance.range,
-            covariance.smoothness,
-            covariance.nugget * self.variance,
-        )
-        # Without better knowledge, the nugget is a modest part of the field's variation over one zone.
-        step = max(covariance.sill - covariance.field(np.array(self.neighbour)).item(), 1e-300)
-        vague = (
-            math.log(step) / 4,
-            *(theta - self.start)[1:3] / [1.5, 0.5],
-            (math.log(covariance.nugget / step) + 2) / 1.5,
-        )
-        scores = [math.log(x / mean) / job.prior_spread if mean else z for x, mean, z in zip(own, given, vague)]
-        return self.log_likelihood(covariance) - sum(score**2 for score in scores) / 2
+        covariance = self.covariance(theta)
+        return self.log_likelihood(covariance) + self.log_prior(covariance)
 
-    def trend(self, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients' conditional mean, and a root of their covariance."""
-        gram = self._whitened(covariance)[0]
-        return cho_solve((cholesky(gram[:-1, :-1]), True), gram[:-1, -1]), inverse_factor(gram[:-1, :-1]).T
+    def trend(self, covariance: Covariance) -> Trend:
+        gram, _ = self._whitened(covariance)
+        precision = gram[:-1, :-1]
+        return Trend(cho_solve((cholesky(precision), True), gram[:-1, -1]), inverse_factor(precision).T)
 
 
-def _contrast(data: Data, blocks: tuple[Block, ...], spacing: np.ndarray) -> np.ndarray:
+def _slope_prior(data: Data, job: Atprk) -> np.ndarray:
+    """Each coefficient's normal prior is like one more observation, of that coefficient alone."""
+    design = data.design
+    lines = [block for block in design.blocks if isinstance(block, LineBlock)]
+    mean, numbers = np.zeros(design.size), [number for number, _ in job.prior_slope_means]
+    for number, slope in job.prior_slope_means:
+        if number not in range(1, len(lines) + 1) or numbers.count(number) > 1:
+            message = tr(
+                "PRIOR_SLOPE_MEANS cannot have this row for covariate {number:g}: give at most one each for {known}.",
+                number=number,
+                known=", ".join(f"{place} ({line.name})" for place, line in enumerate(lines, 1)) or "–",
+            )
+            raise InputError(message)
+        mean[int(number)] = slope * lines[int(number) - 1].unit / design.link.factor
+    sd = np.r_[VAGUE_SLOPE, np.full(design.size - 1, job.prior_slope_sd or VAGUE_SLOPE)]
+    rows = np.column_stack([np.eye(design.size), mean])
+    return rows.T * sd**-2.0 @ rows
+
+
+def _memberships(data: Data, spacing: np.ndarray, seed: int) -> list[np.ndarray]:
+    """The members of the clusters that enter the likelihood: those with points first, then others at random."""
+    size = CLUSTER if len(data.centre) > ONE_CLUSTER else ONE_CLUSTER
+    groups = [members for members, _ in split(data.centre, spacing, size, np.zeros((2, 2)))]
+    order = np.random.default_rng(seed).permutation(len(groups))
+    with_points_first = sorted(order, key=lambda number: groups[number][-1] < len(data.zones))
+    return [groups[number] for number in sorted(with_points_first[:MOST_CLUSTERS])]
+
+
+def _contrast(data: Data, clusters: tuple[Cluster, ...], spacing: np.ndarray) -> np.ndarray:
+    """For each part but the known errors, the median semivariance between an observation and its nearest."""
     halves = []
-    for block in blocks:
-        places, own = data.centre[block.members] * spacing, np.arange(len(block.members))
+    for cluster in clusters:
+        places, own = data.centre[cluster.members] * spacing, np.arange(len(cluster.members))
         apart = np.linalg.norm(places[:, None] - places, axis=2) + np.diag(own + np.inf)
         low, high = np.sort([own, apart.argmin(axis=1)], axis=0)
-        entries = [block.parts[:-1, i * (i + 1) // 2 + j] for i, j in ((low, low), (high, high), (high, low))]
-        halves.append((entries[0] + entries[1]) / 2 - entries[2])
-    return np.maximum(np.median(np.hstack(halves), axis=1), 1e-12)
-
-
-def _block(data: Data, members: np.ndarray, scales: np.ndarray) -> Block:
-    window, support = data.local(members)
-    offsets = (np.arange(side) * step for side, step in zip(window[2:], data.spacing(window.top + window.height / 2)))
-    down, across = (np.exp(-np.minimum(np.subtract.outer(x, x) ** 2 / scales[:, None, None], 50)) for x in offsets)
-    parts = np.empty((len(scales) + 2, len(members), len(members)))
-    for number in range(len(members)):
-        entries = slice(*support.indptr[number : number + 2])
-        (rows, row), (columns, column) = (
-            np.unique(x, return_inverse=True) for x in np.divmod(support.indices[entries], window.width)
+        first, second, shared = (
+            cluster.parts[:-1, row * (row + 1) // 2 + column] for row, column in ((low, low), (high, high), (high, low))
         )
-        own = sparse.coo_array((support.data[entries], (row, column))).toarray()
-        blurred = down[:, :, rows] @ own @ across[:, columns]  # Gaussians separate into rows and columns
-        parts[:-2, number] = (support @ blurred.reshape(len(scales), -1).T).T
-    parts[:-2] *= 1 + JITTER * np.eye(len(members))
-    parts[-2], parts[-1] = data.nugget[members][:, members].toarray(), np.diag(data.errors[members])
-    row, column = np.tril_indices(len(members))
-    table = np.asfortranarray(np.column_stack([data.trend[members], data.values[members]]))
-    return Block(members, np.ascontiguousarray(parts[:, row, column]), column * len(members) + row, table)
+        halves.append((first + second) / 2 - shared)
+    return np.maximum(np.median(np.hstack(halves), axis=1), 1e-12)

@@ -1,84 +1,76 @@
-"""The methods that take part, each with and without a smooth spread of its balancing correction."""
+"""The methods that take part."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ...job import JOBS
-from ...job.methods import TITLES, Auto, Candidate, Learner, Variance
+from ...job.methods import TITLES, Auto, Candidate, Learner
 from ...job.shared import Disaggregation
+from ...learning.lesson import can_learn, learn
+from ...models.fit import Fit, Flat
+from ...models.terms import Regression
 from ...study.problem import Problem
 from ...text import tr
 from .. import METHODS
-from ..balance import balance
-from ..model import Fit, Flat, Model
-from ..smoothing import smoothed
+
+CONTRASTS = "contrasts"
+CONTRASTS_PRIOR = 2.0  # it is itself a blend of several fits; chosen with the constants of the contest
+LAPLACE_SURFACE = 200  # functions at most; the smooth correction does what more would do
 
 
 @dataclass(frozen=True)
 class Entry:
     key: str
     title: str
-    job: Disaggregation | None  # None: plain areal weighting
-    smoothable: bool = True
-    effort: float = 1.0
+    fit: Callable[[Problem], Fit]
+    effort: float  # its time, relative to the others
+    uses_covariates: bool = True
+    prior: float = 1.0  # its weight before the test
+    is_yardstick: bool = False  # tested on every fold
 
-    def fit(self, problem: Problem) -> Fit:
-        return METHODS[self.job.algorithm].load()(problem, self.job) if self.job else Fit(Flat())
+    @property
+    def is_quick(self) -> bool:
+        return self.effort <= 1
 
-    def handicap(self, fit: Fit) -> float:
-        """Tests on zones flatter intricate methods, and most of all a linear trend that was fitted to zones' means."""
-        has_trend = self.job and (self.job.covariates or self.job.categorical)
-        if (
-            self.key == "bayesianregression"
-            or fit.diagnostics.get("link") == "identity"
-            or (self.key == "atprk" and has_trend)
-        ):
-            return 2.0
-        return 1.0 if self.key in ("areal", "pycnophylactic", "learned") else 1.2
 
-    def following(self, fit: Fit) -> Entry:
-        """For the folds: what the fit to all zones chose is not chosen again."""
-        if "variance_power" not in fit.diagnostics or self.job is None:
-            return self
-        changes: dict = {"variance": Variance.MEAN if fit.diagnostics["variance_power"] else Variance.CONSTANT}
-        return replace(self, job=replace(self.job, **changes))
+PLAIN = Entry("areal", TITLES[Candidate.AREALWEIGHTING], lambda problem: Fit(Flat()), 0.1, False, 0.0, True)
+SMOOTH = Entry(
+    "smooth", tr("A smooth surface"), lambda problem: Fit(Regression(problem.mean, ())), 0.3, False, 0.25, True
+)
 
 
 def entries(problem: Problem, job: Auto) -> list[Entry]:
-    """Plain areal weighting first, as the yardstick, then from simple to intricate."""
+    """From simple to intricate. The first two are the yardsticks, and always there."""
 
-    def entry(method: Candidate, effort: float, smoothable: bool = True, **changes: object) -> Entry:
+    def entry(method: Candidate, effort: float, **changes: Any) -> Entry:
         name = method.name.lower()
-        return Entry(name, TITLES[method], job.without_outputs().as_job(JOBS[name], **changes), smoothable, effort)  # type: ignore[arg-type]
+        other: Disaggregation = job.without_outputs().as_job(JOBS[name], **changes)  # type: ignore[assignment]
+        return Entry(name, TITLES[method], lambda problem: METHODS[name].load()(problem, other), effort)
 
-    informed = bool(problem.study.covariates or problem.study.categorical)
-    # Its Poisson model is for cases in a population; elsewhere it joins only if the user picked the methods.
-    risk = (problem.is_mean or not problem.is_signed) and (bool(job.weights) or job.methods != Auto.methods)
-    boosted = entry(Candidate.DISSEVER, 5, learner=Learner.BOOSTING, max_iterations=3, sample_cells=150_000)
-    offered = [
-        (Candidate.PYCNOPHYLACTIC, True, entry(Candidate.PYCNOPHYLACTIC, 1, False, tolerance=1e-3)),
-        (
-            Candidate.AREALWEIGHTING,
-            informed,
-            replace(entry(Candidate.AREALWEIGHTING, 1), key="learned", title=tr("Learned weights")),
-        ),
-        (Candidate.DISSEVER, informed, entry(Candidate.DISSEVER, 3)),
-        (
-            Candidate.BAYESIANREGRESSION,
-            informed and risk,
-            entry(Candidate.BAYESIANREGRESSION, 2, field_basis=40, max_iterations=25),
-        ),
-        (Candidate.LAPLACELM, informed, entry(Candidate.LAPLACELM, 12, max_iterations=30)),
-        (Candidate.ATPRK, True, entry(Candidate.ATPRK, 3, False, chains=2, draws=48)),
-        (Candidate.DISSEVER, informed, replace(boosted, key="boosting", title=tr("Dissever with gradient boosting"))),
-        (Candidate.CNN, informed, entry(Candidate.CNN, 60, smooth_balance=False)),
-    ]
-    plain = Entry("areal", TITLES[Candidate.AREALWEIGHTING], None, False, 0.1)
-    return [plain, *(entry for method, applies, entry in offered if applies and method in job.methods)]
+    def contrasts(problem: Problem) -> Fit:
+        return Fit(learn(problem, job.seed, job.reach or 0.0).model) if can_learn(problem) else SMOOTH.fit(problem)
 
-
-def variants(problem: Problem, fit: Fit, smooth: bool) -> list[Model]:
-    """The balanced model and, if wanted, the smoothly balanced one."""
-    plain = balance(problem, fit.model)
-    return [plain, balance(problem, smoothed(problem, plain, not problem.is_mean))] if smooth else [plain]
+    informed, offered = bool(problem.study.covariates or problem.study.categorical), [PLAIN, SMOOTH]
+    wanted = set(job.methods) if informed else set(job.methods) & {Candidate.ATPRK}
+    if Candidate.AREALWEIGHTING in wanted:
+        offered.append(Entry(CONTRASTS, tr("Regression on contrasts"), contrasts, 1, prior=CONTRASTS_PRIOR))
+    if Candidate.DISSEVER in wanted and problem.multiplies:  # from the zones' levels, it errs in other ways
+        offered.append(entry(Candidate.DISSEVER, 1.5, by_contrasts=False))
+    elif Candidate.DISSEVER in wanted:
+        boosted = entry(Candidate.DISSEVER, 3, learner=Learner.BOOSTING, max_iterations=3, sample_cells=150_000)
+        offered.append(replace(boosted, key="boosting", title=tr("Dissever with gradient boosting")))
+    if Candidate.LAPLACELM in wanted:
+        surface = min(max(2 * int(problem.usable.sum()), 25), LAPLACE_SURFACE)
+        offered.append(entry(Candidate.LAPLACELM, 6, max_iterations=30, spatial_basis=surface))
+    if Candidate.ATPRK in wanted and job.output_model:
+        problem.study.feedback.info(tr("Kriging cannot be saved, so it is left out of the comparison."))
+    elif Candidate.ATPRK in wanted:
+        offered.append(replace(entry(Candidate.ATPRK, 3, chains=2, draws=48), uses_covariates=informed))
+    if Candidate.BAYESIANREGRESSION in wanted and (problem.is_mean or not problem.is_signed):
+        offered.append(entry(Candidate.BAYESIANREGRESSION, 2, field_basis=40, max_iterations=25))
+    if Candidate.CNN in wanted:
+        offered.append(entry(Candidate.CNN, 60, smooth_balance=False))
+    return offered

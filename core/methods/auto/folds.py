@@ -8,14 +8,15 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from ...learning.excerpt import districts
+from ...models.fit import Model, amounts
 from ...study.problem import Problem
 from ...study.tile import Tile
-from ..model import Model
 
-MOST_PIECES = 400_000
-MOST_ZONES = 3000
-DISTRICTS = 6
-NEIGHBOURS = 5
+# Set by hand, for time.
+MOST_PIECES, PIECES_PER_ZONE = 400_000, 4000
+MOST_ZONES = 2000
+NEIGHBOURS = 5  # with which a zone may be paired
 FEW_ZONES = 100
 
 
@@ -23,12 +24,9 @@ def trial_problem(problem: Problem, seed: int) -> Problem:
     """The problem itself, or for a large one a sample of the cells in a few compact districts."""
     study, zones = problem.study, np.flatnonzero(problem.usable)
     if len(zones) <= MOST_ZONES:
-        return problem.sample(MOST_PIECES, seed)
-    places = study.zones.centre[zones].round(3) * study.grid.spacing()
-    seeds = np.random.default_rng(seed).choice(len(zones), DISTRICTS, replace=False)
-    among = np.zeros(len(study.zones), bool)
-    among[zones[KDTree(places).query(places[seeds], MOST_ZONES // DISTRICTS)[1]]] = True
-    return problem.on(study.draw(MOST_PIECES, seed, among))
+        size = min(PIECES_PER_ZONE * max(len(zones), 25), MOST_PIECES)
+        return problem.sample(size, seed) if study.pieces > MOST_PIECES else problem
+    return problem.on(study.draw(MOST_PIECES, seed, districts(problem, MOST_ZONES, seed)))
 
 
 @dataclass(frozen=True)
@@ -66,13 +64,12 @@ def make_folds(problem: Problem, count: int, seed: int) -> list[Fold]:
     return folds
 
 
-def held_out(problem: Problem, fold: Fold, models: list[Model]) -> np.ndarray:
-    """Pairs × 2 × models: the rates that models of the merged zones give the real ones."""
+def held_out(problem: Problem, fold: Fold, model: Model) -> np.ndarray:
+    """Pairs × 2: the rates that a model of the merged zones gives the real ones."""
     study, rows = problem.study, fold.pairs.ravel()
-    sums = study.totals(partial(_real_sums, fold.labels(len(study.zones)), models), rows)
-    return (sums / study.zones.weight[rows, None]).reshape(-1, 2, len(models))
+    sums = study.totals(partial(_real_sums, fold.labels(len(study.zones)), model), rows)
+    return (sums / study.zones.weight[rows]).reshape(-1, 2)
 
 
-def _real_sums(labels: np.ndarray, models: list[Model], tile: Tile) -> np.ndarray:
-    merged = tile.relabelled(labels)
-    return np.column_stack([tile.total(tile.weight * model.predict(merged)) for model in models])
+def _real_sums(labels: np.ndarray, model: Model, tile: Tile) -> np.ndarray:
+    return amounts(model, tile.relabelled(labels))

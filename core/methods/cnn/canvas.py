@@ -12,13 +12,13 @@ import rasterio
 import rasterio.windows
 
 from ...execution.codec import storable
+from ...geometry.grid import Grid, Window
+from ...inputs.raster import Raster, close_rasters
 from ...job.options import Layer
-from ...study.grid import Grid, Window
+from ...models.fit import Model
 from ...study.paint import paint
-from ...study.raster import Raster, close_rasters
 from ...study.study import Study
 from ...study.tile import Tile
-from ..model import Model
 
 
 @storable("canvas")

@@ -11,19 +11,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...execution.codec import storable
+from ...geometry.grid import Grid, Window
+from ...models.fit import Model
+from ...models.terms import Field, Link, Regression, move
 from ...numerics.normal import normal_limits
-from ...study.grid import Grid, Window
 from ...study.study import Study
 from ...study.tile import Tile
-from ..model import Model
-from ..terms import Field, Link, Regression, move
 from .canvas import Canvas
 
 if TYPE_CHECKING:
     from .network import UNet
 
-WINDOW = 320
-VIEWS = 6
+Weights = dict[str, np.ndarray]  # of one network, by PyTorch's names
+
+WINDOW = 320  # cells on a side that are predicted at a time; set by hand, and the map does not depend on it
+VIEWS = 6  # as many as the paper has transforms
+MARGIN_STRIDES = 7  # beyond all that a cell can see, so no seam shows
 
 
 @storable("networks")
@@ -35,14 +38,16 @@ class Networks:
     link: Link
     channels: int
     depth: int
-    weights: tuple[dict[str, np.ndarray], ...] = ()
-    correction: Field | None = None  # a smooth factor if the link is "exp", else an offset
+    weights: tuple[Weights, ...] = ()
+    correction: Field | None = None  # a smooth factor under an exponential link, else an offset
     result: Canvas | None = None  # the views' mean and standard deviation on the present study
+
+    is_posterior = False
 
     def network(self) -> UNet:
         from .network import UNet
 
-        return UNet(len(self.inputs) + 1, self.channels, self.depth, self.link.name == "exp")
+        return UNet(len(self.inputs) + 1, self.channels, self.depth, self.link.is_exponential)
 
     def paint_inputs(self, study: Study) -> Canvas:
         path = study.workspace.scratch / f"inputs-{uuid.uuid4().hex}.tif"
@@ -57,11 +62,11 @@ class Networks:
     def _windows(self, study: Study, inputs: Canvas, views: int) -> Iterator[tuple[Window, np.ndarray]]:
         networks = [self.network().with_arrays(arrays) for arrays in self.weights]
         stride = 2**self.depth
-        margin = 7 * stride  # beyond all that a cell can see, so no seam shows
+        margin = MARGIN_STRIDES * stride
         parts = [part for block in study.extent.blocks(WINDOW) if (part := block.overlap(study.extent))]
         for part in study.feedback.track(parts, len(parts)):
             top, left = part.top // stride * stride - margin, part.left // stride * stride - margin
-            height, width = (-(-side // stride) * stride + 2 * margin + stride for side in part[2:])
+            height, width = (-(-side // stride) * stride + 2 * margin + stride for side in (part.height, part.width))
             around = Window(top, left, height + stride, width + stride)
             values = np.nan_to_num(inputs.read(around))
             if not values[-1][part.within(around)].any():
@@ -82,11 +87,12 @@ class Networks:
         rate = self._read(tile)[0]
         if self.correction is None:
             return rate
-        return rate * self.correction.predict(tile) if self.link.name == "exp" else rate + self.correction.predict(tile)
+        correction = self.correction.predict(tile)
+        return rate * correction if self.link.is_exponential else rate + correction
 
     def limits(self, tile: Tile, rate: np.ndarray, level: float) -> np.ndarray:
         mean, sd = self._read(tile)
-        sd = sd * np.abs(rate) / mean if self.link.name == "exp" else sd
+        sd = sd * np.abs(rate) / mean if self.link.is_exponential else sd
         return normal_limits(rate, sd, level)
 
     @property
@@ -94,7 +100,7 @@ class Networks:
         return replace(self, result=None)
 
     def moved(self, origin: Grid, study: Study) -> Networks:
-        if not (1 <= self.depth <= 4 and self.channels <= 128):
+        if not (1 <= self.depth <= 4 and self.channels <= 128):  # the limits of DEPTH and CHANNELS
             raise ValueError("the network's size is out of range")
         moved = replace(self, inputs=move(self.inputs, origin, study), correction=move(self.correction, origin, study))
         return moved.painted(study, moved.paint_inputs(study), study.workspace.kept / f"map-{uuid.uuid4().hex}.tif")

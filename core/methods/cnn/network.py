@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from ...errors import ResourceError
 from ...execution.executors import cores
 from ...job.methods import Cnn, Loss
 from ...text import tr
+from .patches import INPUTS, TARGET, WEIGHT
 
 try:
     import torch
@@ -18,8 +20,15 @@ try:
 except ImportError:
     raise ResourceError(tr("The CNN needs PyTorch: run 'Install the engine' with the extra 'cnn'.")) from None
 
+# All set by hand.
 DROPOUT = 0.2
-WARM_UP_STEPS = 300
+SHORTCUT_CHANNELS = 16
+LOG_LIMITS = -25, 12  # of a standardised rate, which keep single precision finite
+WARM_UP_STEPS, WARM_UP_CELLS, WARM_UP_RATE = 300, 4096, 0.05
+RISING_STEPS, LAST_RATE = 5, 0.1  # of the learning rate's schedule
+LONGEST_GRADIENT = 5
+MOST_THREADS = 4
+
 Transform = Callable[[Tensor], Tensor]
 # Each with its inverse: none, transpose, a quarter turn each way, and the three flips.
 TRANSFORMS: list[tuple[Transform, Transform]] = [
@@ -33,7 +42,7 @@ TRANSFORMS: list[tuple[Transform, Transform]] = [
 ]
 
 
-def _block(inputs: int, outputs: int) -> nn.Sequential:
+def _convolutions(inputs: int, outputs: int) -> nn.Sequential:
     return nn.Sequential(
         nn.Conv2d(inputs, outputs, 3, padding=1), nn.ReLU(), nn.Conv2d(outputs, outputs, 3, padding=1), nn.ReLU()
     )
@@ -46,16 +55,18 @@ class UNet(nn.Module):
         super().__init__()
         widths = [channels * 2**level for level in range(depth + 1)]
         self.exponential = exponential
-        self.down = nn.ModuleList(_block(*pair) for pair in zip([inputs, *widths], widths[:-1]))
-        self.middle = nn.Sequential(_block(*widths[-2:]), nn.Dropout(DROPOUT))
+        self.down = nn.ModuleList(_convolutions(*pair) for pair in zip([inputs, *widths], widths[:-1]))
+        self.middle = nn.Sequential(_convolutions(*widths[-2:]), nn.Dropout(DROPOUT))
         self.grow = nn.ModuleList(nn.ConvTranspose2d(2 * width, width, 2, stride=2) for width in widths[-2::-1])
-        self.up = nn.ModuleList(_block(2 * width, width) for width in widths[-2::-1])
+        self.up = nn.ModuleList(_convolutions(2 * width, width) for width in widths[-2::-1])
         # The shortcut: each cell's own covariates reach the last layers directly.
         self.head = nn.Sequential(
             nn.Conv2d(channels + inputs, 2 * channels, 1), nn.ReLU(), nn.Conv2d(2 * channels, 1, 1)
         )
         self.direct = nn.Conv2d(inputs, 1, 1)
-        self.curved = nn.Sequential(nn.Conv2d(inputs, 16, 1), nn.Tanh(), nn.Conv2d(16, 1, 1))
+        self.curved = nn.Sequential(
+            nn.Conv2d(inputs, SHORTCUT_CHANNELS, 1), nn.Tanh(), nn.Conv2d(SHORTCUT_CHANNELS, 1, 1)
+        )
         for layer in (self.direct, self.curved[-1], self.head[-1]):
             for parameter in layer.parameters():
                 nn.init.zeros_(parameter)
@@ -72,12 +83,16 @@ class UNet(nn.Module):
             features = block(torch.cat([grow(features), skips.pop()], 1))
         return self._rate(self.head(torch.cat([features, patches], 1)) + self._per_cell(patches))
 
+    def shortcut(self, patches: Tensor) -> Tensor:
+        """The prediction from each cell's own inputs alone."""
+        return self._rate(self._per_cell(patches))
+
     def _per_cell(self, patches: Tensor) -> Tensor:
         return self.direct(patches) + self.curved(patches)
 
     def _rate(self, output: Tensor) -> Tensor:
         output = output[:, 0]
-        return output.clamp(-25, 12).exp() if self.exponential else output
+        return output.clamp(*LOG_LIMITS).exp() if self.exponential else output
 
     def tensor(self, array: np.ndarray) -> Tensor:
         return torch.from_numpy(np.ascontiguousarray(array)).to(self.direct.weight.device)
@@ -100,7 +115,7 @@ class UNet(nn.Module):
 def seeded(seed: int) -> Iterator[None]:
     """Training is chaotic, so the thread count, which changes rounding, follows the machine and not WORKERS."""
     before = torch.get_num_threads()
-    torch.set_num_threads(min(cores(), 4))
+    torch.set_num_threads(min(cores(), MOST_THREADS))
     try:
         with torch.random.fork_rng([]):
             torch.manual_seed(seed)
@@ -140,17 +155,20 @@ def warm_up(network: UNet, job: Cnn, kind: Loss, cells: np.ndarray) -> None:
     """Fit the shortcut alone to single cells (inputs, target, weight × cells). That is quick, and without it the first
     iterations would learn too coarse a copy of the start, and lose its detail for good."""
     table = network.tensor(cells[None, :, :, None])
-    optimiser = torch.optim.Adam([*network.direct.parameters(), *network.curved.parameters()], 0.05)
+    optimiser = torch.optim.Adam([*network.direct.parameters(), *network.curved.parameters()], WARM_UP_RATE)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1, 0.01, WARM_UP_STEPS)
     for _ in range(WARM_UP_STEPS):
-        batch = table[:, :, torch.randint(cells.shape[1], (4096,))]
-        loss = cellwise(
-            kind, batch[:, -2], network._rate(network._per_cell(batch[:, :-2])), batch[:, -1], job.huber_delta
-        )
+        batch = table[:, :, torch.randint(cells.shape[1], (WARM_UP_CELLS,))]
+        loss = cellwise(kind, batch[:, TARGET], network.shortcut(batch[:, INPUTS]), batch[:, WEIGHT], job.huber_delta)
         optimiser.zero_grad()
         loss.backward()
         optimiser.step()
         schedule.step()
+
+
+def _schedule(steps: int, step: int) -> float:
+    """The learning rate's factor: it rises, stays at 1, and falls over the later half."""
+    return min(1, (step + 1) / RISING_STEPS, 2 + LAST_RATE - 2 * step / steps)
 
 
 def train(
@@ -161,10 +179,10 @@ def train(
     Rates are multiplied by `unit` before the loss is taken.
     """
     random, optimiser = np.random.default_rng(seed), torch.optim.Adam(network.parameters(), job.learning_rate)
-    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, lambda step: min(1, (step + 1) / 5, 2.1 - 2 * step / steps))
+    schedule = torch.optim.lr_scheduler.LambdaLR(optimiser, partial(_schedule, steps))
     network.train()
     for batch in map(network.tensor, batches):
-        patches, target, weight = batch[:, :-2], batch[:, -2] * unit, batch[:, -1]
+        patches, target, weight = batch[:, INPUTS], batch[:, TARGET] * unit, batch[:, WEIGHT]
         if job.equivariance_weight:
             there, back = TRANSFORMS[random.integers(1, len(TRANSFORMS))]
             first, second = (network(torch.cat([patches, there(patches)])) * unit).chunk(2)
@@ -175,7 +193,7 @@ def train(
         loss = total_loss(job, kind, target, first, second, weight)
         optimiser.zero_grad()
         loss.backward()
-        nn.utils.clip_grad_norm_(network.parameters(), 5 * unit)
+        nn.utils.clip_grad_norm_(network.parameters(), LONGEST_GRADIENT * unit)
         optimiser.step()
         schedule.step()
         yield loss.item()

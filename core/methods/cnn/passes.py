@@ -7,9 +7,9 @@ from functools import partial
 
 import numpy as np
 
+from ...models.fit import Model
 from ...study.problem import Problem
 from ...study.tile import Tile
-from ..model import Model
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Trust:
 
 
 def deviation(problem: Problem, model: Model) -> float:
+    """The standard deviation of a map's pieces, by which the paper picks an iteration."""
     count, total, squares = problem.study.totals(partial(_moments, model, problem.is_mean)).sum(axis=0)
     return float(np.sqrt(max(squares / count - (total / count) ** 2, 0)))
 

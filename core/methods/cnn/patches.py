@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from ...geometry.grid import Window
 from ...job.methods import Cnn
-from ...study.grid import Window
+from ...models.fit import Model
+from ...models.terms import Link, Regression
 from ...study.problem import Problem
 from ...study.tile import Tile
-from ..model import Model
-from ..terms import Link, Regression
 from .canvas import Canvas
 
+# Set by hand.
 LEAST_PATCHES, MOST_PATCHES = 320, 1000
 LEAST_ITERATIONS, MOST_ITERATIONS = 12, 24
 MOST_BY_COUNT = 0.8
+
+# The planes of a batch: the network's inputs, then the teacher's map and each cell's weight in the loss.
+INPUTS, TARGET, WEIGHT = slice(-2), -2, -1
+ROUNDING = 2**10  # of targets and weights, or a change of units would steer the training
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,10 @@ class Plan:
             0.0 if problem.is_mean else size * MOST_BY_COUNT,
         )
 
+    def steps(self, job: Cnn) -> int:
+        """Of the optimiser, in each iteration."""
+        return math.ceil(self.patches / job.batch_size) * job.epochs
+
     def places(self, cells: Tile, teacher: Model, generator: np.random.Generator) -> np.ndarray:
         """Patches × (row, column): a cell in the middle part of each."""
         amount = np.abs(np.nan_to_num(teacher.predict(cells))) * cells.weight
@@ -49,7 +59,7 @@ def batches(
     job: Cnn, inputs: Canvas, targets: Canvas, link: Link, places: np.ndarray, generator: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Patches are read as needed, so memory depends on the batch alone."""
-    size = -(-job.patch_size // 2**job.depth) * 2**job.depth
+    size = math.ceil(job.patch_size / 2**job.depth) * 2**job.depth
     corners = places - generator.integers(size // 4, 3 * size // 4, places.shape)
     for _ in range(job.epochs):
         corners = generator.permutation(corners)
@@ -60,13 +70,14 @@ def batches(
 
 
 def single_cells(inputs: tuple[Model, ...], link: Link, sample: Tile, teacher: Model, trust: Model) -> np.ndarray:
+    """Planes × pieces."""
     columns = [model.predict(sample) for model in (*inputs, Regression(1.0, ()), teacher, trust)]
     return _scaled(np.array([columns], np.float32), link)[0]
 
 
 def _scaled(batch: np.ndarray, link: Link) -> np.ndarray:
-    batch[:, -2] = (batch[:, -2] - link.offset) / link.factor
-    if link.name == "exp":
-        batch[:, -2] = batch[:, -2].clip(0)
-    batch[:, -2:] = np.round(batch[:, -2:] * 2**10) / 2**10  # or a change of units would steer the training
+    batch[:, TARGET] = link.to_scaled(batch[:, TARGET])
+    if link.is_exponential:
+        batch[:, TARGET] = batch[:, TARGET].clip(0)
+    batch[:, [TARGET, WEIGHT]] = np.round(batch[:, [TARGET, WEIGHT]] * ROUNDING) / ROUNDING
     return np.nan_to_num(batch)

@@ -1,115 +1,156 @@
-"""CNN self-training (Monteiro et al. 2021): a U-Net learns the present map, predicts the next, and that is balanced."""
+"""The loop of self-training."""
 
 from __future__ import annotations
 
 import uuid
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ...balancing.balance import balance
+from ...balancing.correction import correction
+from ...inputs.raster import close_rasters
 from ...job.methods import Cnn, Loss, StopRule
+from ...models.design import NODES
+from ...models.fit import Fit, Flat, Model, too_few_zones
+from ...models.terms import Axis, Curve, Link
+from ...models.trees import features
 from ...study.problem import Problem
-from ...study.raster import close_rasters
 from ...study.study import Study
 from ...study.tile import Tile
 from ...text import tr
-from ..balance import balance
-from ..design import NODES
-from ..model import Chart, Fit, Flat, Model, Series, too_few_zones
-from ..smoothing import correction
 from ..starts import choose_start, first_model
-from ..terms import Axis, Curve, Link
-from ..trees import features
 from .canvas import Canvas
-from .model import VIEWS, Networks
+from .describe import Outcome, describe
+from .model import Networks, Weights
 from .network import seeded, train, warm_up
 from .passes import Trust, deviation
 from .patches import Plan, batches, single_cells
+from .progress import Shares
 
-TRAINING_COST = 7  # of a cell, against predicting it
+SHOWN_LOSSES = 10  # steps whose mean loss names the stage
 
 
 def fit(problem: Problem, job: Cnn) -> Fit:
+    """Each iteration trains the last one's network further, on the balanced map that it gave."""
     study, feedback = problem.study, problem.study.feedback
     if too_few_zones(problem, 2) or not (study.covariates or study.categorical):
         return Fit(Flat())
-    kind = job.loss or (Loss.POISSON if problem.is_positive and not problem.is_mean else Loss.RMSE)
-    exponential = kind == Loss.POISSON or (job.standardize and problem.is_positive and not problem.is_mean)
-    link = Link("exp", factor=problem.scale) if exponential else Link("identity", problem.mean, problem.spread)
-    start, sample = choose_start(problem, job), study.table(job.seed)
-    networks = Networks(_inputs(study, sample), link, job.channels, job.depth)
-    plan = Plan.of(problem, job)
-    steps = -(-plan.patches // job.batch_size) * job.epochs
-    # For the progress bar, in units of one prediction of the whole grid.
-    training = TRAINING_COST * plan.patches * job.epochs * job.patch_size**2 / study.pieces
-    unit_share = 1 / (1 + plan.iterations * (training + 1.5) + max(VIEWS, plan.iterations // 2) + 1)
-    with feedback.stage("", unit_share):
-        inputs, teacher = networks.paint_inputs(study), balance(problem, first_model(problem, job, start))
-    cell_weight = study.zones.weight.sum() / study.pieces
-    trust = Trust(problem.usable / cell_weight)
-    unit = 1.0 if job.standardize else link.factor * (1 if problem.is_mean else cell_weight)
-    known = sample.take(sample.spread(problem.usable))
-    name, trained, history = uuid.uuid4().hex, list[dict[str, np.ndarray]](), []
+    start, plan = choose_start(problem, job), Plan.of(problem, job)
+    shares = Shares.of(plan, job, study.pieces)
+    with feedback.stage("", shares.start):
+        trainer = Trainer.of(problem, job, plan)
+        teacher = balance(problem, first_model(problem, job, start))
 
-    def iterate(number: int, teacher: Model) -> tuple[dict[str, np.ndarray], float]:
-        with feedback.stage("", 0.3 / (training + 0.3), one_pass=True):
-            targets = Canvas.of(study.workspace.scratch / f"teacher-{name}.tif", study, (teacher, trust))
-        seed, losses = (job.seed * 1009 + number) % 2**31, list[float]()
-        random = np.random.default_rng(seed)
-        patches = batches(job, inputs, targets, link, plan.places(known, teacher, random), random)
-        with seeded(seed):
-            network = networks.network().with_arrays(trained[-1]) if trained else networks.network()
-            if not trained:
-                warm_up(network, job, kind, single_cells(networks.inputs, link, sample, teacher, trust))
-            for loss in train(network, job, kind, unit, patches, steps, seed):
-                losses.append(loss)
-                if len(losses) % 10 == 0:
-                    label = tr(
-                        "Iteration {number} of {count}, loss {loss:.4g}",
-                        number=number + 1,
-                        count=plan.iterations,
-                        loss=np.mean(losses[-10:]),
-                    )
-                    with feedback.stage(label, 10 / steps * training / (training + 0.3)):
-                        feedback.advance(1)
-        return network.arrays(), float(np.mean(losses[len(losses) // 2 :]))
+    trained: list[Weights] = []
+    history = []
+    for number in feedback.steps(plan.iterations, shares.iterations):
+        with feedback.stage("", shares.training):
+            iterate = partial(trainer.iterate, number, teacher, trained[-1] if trained else None)
+            weights, loss = study.workspace.checkpoints.step(iterate)
+        with feedback.stage("", shares.predicting, one_pass=True):
+            student = trainer.student(weights)
+        teacher = balance(problem, student)
+        trained.append(weights)
+        history.append(Outcome(number + 1, loss, deviation(problem, teacher)))
 
-    for number in range(plan.iterations):
-        with feedback.stage("", unit_share * (training + 0.3)):
-            arrays, loss = study.workspace.checkpoints.step(partial(iterate, number, teacher))
-        trained.append(arrays)
-        with feedback.stage("", unit_share, one_pass=True):
-            student = replace(networks, weights=(arrays,)).painted(
-                study, inputs, study.workspace.scratch / f"student-{name}.tif", 1
-            )
-        with feedback.stage("", unit_share * 0.2):
-            teacher = balance(problem, student)
-            history.append({"iteration": number + 1, "loss": loss, "sd": deviation(problem, teacher)})
-    kept = {
-        StopRule.MEAN_OF_LAST: list(range(plan.iterations // 2, plan.iterations)),
-        StopRule.HIGHEST_DEVIATION: [int(np.argmax([row["sd"] for row in history]))],
-        StopRule.LAST: [plan.iterations - 1],
-    }[job.stop_rule]
-    with feedback.stage(tr("Predicting"), unit_share * max(VIEWS, len(kept)), one_pass=True):
-        model = replace(networks, weights=tuple(trained[number] for number in kept))
-        model = model.painted(study, inputs, study.workspace.kept / f"map-{name}.tif")
+    kept = _kept(history, job.stop_rule)
+    with feedback.stage(tr("Predicting"), shares.last, one_pass=True):
+        model = trainer.final(tuple(trained[index] for index in kept))
     close_rasters()  # which empties GDAL's cache
     if job.smooth_balance:
-        model = replace(model, correction=correction(problem, balance(problem, model), exponential))
-    numbers = np.arange(1, plan.iterations + 1)
-    charts = tuple(
-        Chart(title, tr("Iteration"), "", (Series("", numbers, np.array([row[key] for row in history])),))
-        for key, title in (("loss", tr("Loss")), ("sd", tr("Standard deviation of the map")))
-    )
-    diagnostics = {
-        "start": start.name.lower(),
-        "loss": kind.name.lower(),
-        "iterations": history,
-        "kept": [n + 1 for n in kept],
-    }
-    remark = tr("The uncertainty is the spread between the network's own predictions. It is not a calibrated interval.")
-    return Fit(model, diagnostics=diagnostics, charts=charts, remarks=(remark,))
+        model = replace(model, correction=correction(problem, balance(problem, model), model.link.is_exponential))
+    return replace(describe(history, kept, start, trainer.loss), model=model)
+
+
+def _kept(history: list[Outcome], rule: StopRule) -> list[int]:
+    """The iterations whose networks make the map. The paper's rule is the highest standard deviation."""
+    if rule == StopRule.HIGHEST_DEVIATION:
+        return [int(np.argmax([outcome.sd for outcome in history]))]
+    first = len(history) - 1 if rule == StopRule.LAST else len(history) // 2
+    return list(range(first, len(history)))
+
+
+@dataclass(frozen=True)
+class Trainer:
+    """What stays the same in all iterations."""
+
+    study: Study
+    job: Cnn
+    plan: Plan
+    loss: Loss
+    networks: Networks  # without weights
+    inputs: Canvas
+    sample: Tile
+    known: Tile  # the sample's pieces in zones with a value
+    trust: Trust
+    unit: float  # of the rates in the loss
+    name: str  # of its rasters
+
+    @classmethod
+    def of(cls, problem: Problem, job: Cnn, plan: Plan) -> Trainer:
+        study, is_count = problem.study, problem.is_positive and not problem.is_mean
+        loss = job.loss or (Loss.POISSON if is_count else Loss.RMSE)
+        if loss == Loss.POISSON or (job.standardize and is_count):
+            link = Link.exponential(factor=problem.scale)
+        else:
+            link = Link.identity(problem.mean, problem.spread)
+        sample, cell_weight = study.table(job.seed), study.zones.weight.sum() / study.pieces
+        networks = Networks(_inputs(study, sample), link, job.channels, job.depth)
+        return cls(
+            study,
+            job,
+            plan,
+            loss,
+            networks,
+            inputs=networks.paint_inputs(study),
+            sample=sample,
+            known=sample.take(sample.spread(problem.usable)),
+            trust=Trust(problem.usable / cell_weight),
+            unit=1.0 if job.standardize else link.factor * (1 if problem.is_mean else cell_weight),
+            name=uuid.uuid4().hex,
+        )
+
+    def iterate(self, number: int, teacher: Model, weights: Weights | None) -> tuple[Weights, float]:
+        """Train on the teacher's map: the new weights, and the mean loss over the later half of the steps."""
+        study, job, plan, link = self.study, self.job, self.plan, self.networks.link
+        targets = Canvas.of(study.workspace.scratch / f"teacher-{self.name}.tif", study, (teacher, self.trust))
+        seed = (job.seed * 1009 + number) % 2**31  # any prime beyond the iterations keeps the jobs' seeds apart
+        random = np.random.default_rng(seed)
+        patches = batches(job, self.inputs, targets, link, plan.places(self.known, teacher, random), random)
+        steps, losses = plan.steps(job), []
+        with seeded(seed):
+            network = self.networks.network()
+            if weights is None:
+                cells = single_cells(self.networks.inputs, link, self.sample, teacher, self.trust)
+                warm_up(network, job, self.loss, cells)
+            else:
+                network = network.with_arrays(weights)
+            for loss in train(network, job, self.loss, self.unit, patches, steps, seed):
+                losses.append(loss)
+                self._show(number, losses)
+        return network.arrays(), float(np.mean(losses[len(losses) // 2 :]))
+
+    def _show(self, number: int, losses: list[float]) -> None:
+        self.study.feedback.advance(len(losses) / self.plan.steps(self.job))
+        if len(losses) % SHOWN_LOSSES == 0:
+            label = tr(
+                "Iteration {number} of {count}, loss {loss:.4g}",
+                number=number + 1,
+                count=self.plan.iterations,
+                loss=np.mean(losses[-SHOWN_LOSSES:]),
+            )
+            self.study.feedback.rename(label)
+
+    def student(self, weights: Weights) -> Networks:
+        """One network's map, from a single view."""
+        path = self.study.workspace.scratch / f"student-{self.name}.tif"
+        return replace(self.networks, weights=(weights,)).painted(self.study, self.inputs, path, views=1)
+
+    def final(self, weights: tuple[Weights, ...]) -> Networks:
+        path = self.study.workspace.kept / f"map-{self.name}.tif"
+        return replace(self.networks, weights=weights).painted(self.study, self.inputs, path)
 
 
 def _inputs(study: Study, sample: Tile) -> tuple[Model, ...]:

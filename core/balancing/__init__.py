@@ -1,0 +1,1 @@
+"""Making a surface give back the zones' values."""

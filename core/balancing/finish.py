@@ -1,0 +1,68 @@
+"""From a method's model to the surface that is balanced: its reach, its strength and the smooth correction."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..models.compound import Pool
+from ..models.fit import Finish, Flat, Model
+from ..models.kept import Kept
+from ..models.terms import Regression
+from ..study.contrasts import USUAL, Contrasts
+from ..study.problem import Problem
+from ..study.reach import blurred
+from .trend import Supports, Trended, kriged_trend
+
+LEAST_ZONES = 4  # fewer have no contrasts to speak of
+FULL_STRENGTH = 0.9  # a pattern that is about right is left as it is
+
+
+class Finished(NamedTuple):
+    model: Model  # to be balanced
+    finish: Finish  # with its strength settled
+    levels: np.ndarray | None = None  # the zones' rates before the smooth correction, if there is one
+
+
+def finished(problem: Problem, model: Model, finish: Finish, preserve: bool) -> Finished:
+    """For whole tiles of the study."""
+    study = problem.study
+    if isinstance(model, Flat):
+        return Finished(model, finish)
+    if finish.reach:
+        model = blurred(study, model.predict, finish.reach)
+    elif study.is_stored:
+        model = Kept(model, study.workspace.store, "rate", np.float32)
+    done = corrected(problem, model, finish, preserve)
+    if study.is_stored and done.model is not model:
+        return done._replace(model=Kept(done.model, study.workspace.store, "corrected", np.float32))
+    return done
+
+
+def corrected(problem: Problem, model: Model, finish: Finish, preserve: bool) -> Finished:
+    """The part of `finished` that needs no neighbouring cells, and so also works on a sample."""
+    contrasts, supports = Contrasts(problem, np.flatnonzero(problem.usable)), None
+    has_contrasts = len(contrasts.rows) >= LEAST_ZONES and not isinstance(model, Flat)
+    if finish.strength is None:
+        supports = Supports.of(contrasts, model) if has_contrasts else None
+        strength = _strength(contrasts, supports.levels) if supports else 1.0
+        finish = replace(finish, strength=strength, level=problem.mean, multiplies=problem.multiplies)
+    if finish.strength is not None and finish.strength < 1:
+        weights, scale = np.array([finish.strength, 1 - finish.strength]), finish.level if finish.multiplies else None
+        model, supports = Pool.of([model, Regression(finish.level, ())], weights, scale), None
+    if not (finish.smooth and (preserve or finish.lacks_trend) and has_contrasts):
+        return Finished(model, finish)
+    supports = supports or Supports.of(contrasts, model)
+    return Finished(Trended(model, kriged_trend(contrasts, supports), problem.multiplies), finish, supports.levels)
+
+
+def _strength(contrasts: Contrasts, levels: np.ndarray) -> float:
+    """The slope of the zones' contrasts on the model's: 1 if it is right about neighbours, 0 if it tells nothing."""
+    whitening = contrasts.neighbours.whitening(USUAL, contrasts.noise)
+    given, modelled = whitening.centred(contrasts.observed), whitening.centred(contrasts.scaled(levels[contrasts.rows]))
+    if not modelled @ modelled > 1e-12 * (given @ given):
+        return 1.0
+    slope = float(given @ modelled / (modelled @ modelled))
+    return 1.0 if slope > FULL_STRENGTH else max(slope, 0.0)

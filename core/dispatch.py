@@ -1,0 +1,45 @@
+"""Which code runs which job. It is imported only then, so that a run loads no more than it needs."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .execution.workspace import Workspace
+from .job.options import Job
+from .job.shared import Disaggregation
+from .job.tools import ApplyModel, Covariates, ExampleData, Validate
+from .job.transfer import Transfer
+from .outputs.staging import Staging
+
+
+def dispatch(job: Job, workspace: Workspace, staging: Staging) -> dict[str, Any]:
+    if isinstance(job, ExampleData):
+        from .example import create_example
+
+        return create_example(job, staging)
+    if isinstance(job, Validate):
+        from .evaluation.validate import validate
+        from .report.verdict import validation_verdict
+
+        summary = validate(job, workspace, staging)
+        workspace.feedback.info(" ".join(validation_verdict(summary["scores"])))
+        return summary
+    if isinstance(job, Transfer):
+        from .report.verdict import transfer_verdict
+        from .transfer.run import transfer
+
+        summary = transfer(job, workspace, staging)
+        totals = {field: figures["totals"] for field, figures in summary["fields"].items()}
+        workspace.feedback.info(" ".join(transfer_verdict(totals)))
+        return summary
+    if isinstance(job, Covariates):
+        from .covariates import write_covariates
+
+        return write_covariates(job, workspace, staging)
+    from . import pipeline
+
+    if isinstance(job, ApplyModel):
+        return pipeline.apply_model(job, workspace, staging)
+    if isinstance(job, Disaggregation):
+        return pipeline.disaggregate(job, workspace, staging)
+    raise TypeError(f"no way to run {job.algorithm}")

@@ -1,0 +1,1 @@
+"""The grid, shapes on it and their moves between CRSs."""

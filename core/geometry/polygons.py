@@ -1,0 +1,22 @@
+"""Polygons among other geometries."""
+
+from __future__ import annotations
+
+import numpy as np
+import shapely
+
+
+def only_polygons(shapes: np.ndarray) -> np.ndarray:
+    kinds = shapely.get_type_id(shapes)
+    shapes = np.where(np.isin(kinds, (3, 6, 7)), shapes, shapely.Polygon())
+    for index in np.flatnonzero(kinds == 7):
+        parts = only_polygons(shapely.get_parts(shapes[index]))
+        shapes[index] = shapely.union_all(parts) if shapely.area(parts).sum() else shapely.Polygon()
+    return shapes
+
+
+def repaired(shapes: np.ndarray) -> np.ndarray:
+    """With invalid polygons made valid, in place. Parts that overlap or share an edge become one."""
+    broken = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_valid(shapes)
+    shapes[broken] = only_polygons(shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False))
+    return shapes

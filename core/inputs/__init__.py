@@ -1,0 +1,1 @@
+"""Files to arrays and shapes: rasters, features, numbers and CRSs."""

@@ -1,0 +1,117 @@
+"""Reading a vector file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
+
+from ..errors import InputError
+from ..execution.feedback import Feedback
+from ..geometry.antimeridian import Way, unwrapped
+from ..geometry.crs import turn_of
+from ..geometry.grid import Grid
+from ..geometry.polygons import only_polygons
+from ..job.options import Layer
+from ..job.values import suggestion
+from ..text import tr
+from .coordinates import Bounds, layer_crs
+from .numbers import read_numbers
+from .vectorfile import read_table
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from pandas import Series
+
+
+@dataclass(frozen=True)
+class Features:
+    name: str
+    crs: str
+    table: GeoDataFrame
+
+    @classmethod
+    def read(cls, layer: Layer) -> Features:
+        table = read_table(layer)
+        if not hasattr(table, "crs") or not np.isfinite(shapely.bounds(table.geometry.to_numpy())).any():
+            raise InputError(
+                tr("Layer '{name}' has no features with a geometry: check its filter or selection.", name=layer.name)
+            )
+        crs = layer_crs(layer, table.crs.to_wkt() if table.crs else None, tuple(table.total_bounds))
+        return cls(layer.name, crs, table.set_crs(crs, allow_override=True) if layer.crs else table)
+
+    @property
+    def geometry(self) -> np.ndarray:
+        return np.asarray(self.table.geometry.to_numpy())
+
+    @property
+    def bounds(self) -> Bounds:
+        return tuple(self.table.total_bounds)
+
+    def without_geometry(self) -> Features:
+        return replace(self, table=self.table.set_geometry([None] * len(self.table), crs=self.table.crs))
+
+    def locate(self, grid: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """The column and row of each feature's centroid; NaN where it has no geometry."""
+        return grid.locate(self.crs, *shapely.bounds(shapely.centroid(self.geometry))[:, :2].T)
+
+    def column(self, field: str) -> Series:
+        """By its name, or by a name that differs only in case."""
+        fields = [name for name in self.table.columns if name != self.table.geometry.name]
+        matches = [name for name in fields if name == field] or [
+            n for n in fields if n.lower() == field.strip().lower()
+        ]
+        if len(matches) != 1:
+            hint = suggestion(field, fields)
+            raise InputError(
+                tr("Layer '{name}' has no field '{field}'. {hint}", name=self.name, field=field, hint=hint)
+            )
+        return self.table[matches[0]]
+
+    def numbers(self, field: str, feedback: Feedback, is_amount: bool = True) -> np.ndarray:
+        column = self.column(field)
+        if column.dtype.kind in "iufb":
+            return read_numbers(column.to_numpy(float, na_value=np.nan), self.name, field, feedback, is_amount)
+        return read_numbers(column.to_numpy(object, na_value=None), self.name, field, feedback, is_amount)
+
+    def label(self, index: int) -> str:
+        """How a message names a feature: by its row, and by its first text that tells the features apart."""
+        for field in self.table.columns:
+            column = self.table[field]
+            if isinstance(column.iloc[index], str) and column.is_unique:
+                return f"{index + 1} ({column.iloc[index][:60]})"
+        return str(index + 1)
+
+    def polygons(self, feedback: Feedback) -> np.ndarray:
+        """Valid, flat polygons; empty where a feature has no area."""
+        shapes = shapely.force_2d(self.geometry)
+        if turn := turn_of(self.crs):
+            shapes, ways = unwrapped(shapes, turn)
+            self._say_ways(ways, feedback)
+        broken = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+        if broken.any():
+            shapes[broken] = shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False)
+            feedback.info(tr("Repaired {count} invalid geometries of '{name}'.", count=broken.sum(), name=self.name))
+        shapes = only_polygons(shapes)
+        if shapely.is_empty(shapes).all():
+            raise InputError(tr("Layer '{name}' holds no polygons: choose a polygon layer.", name=self.name))
+        return shapes
+
+    def _say_ways(self, ways: np.ndarray, feedback: Feedback) -> None:
+        readings = {
+            Way.ACROSS: tr("the short way, across the antimeridian. If they span the globe, add corners along them"),
+            Way.AS_DRAWN: tr("as drawn, the long way. If they cross the antimeridian, split them there"),
+        }
+        for way, reading in readings.items():
+            if (found := np.flatnonzero(ways == way)).size:
+                message = tr(
+                    "{count:,} polygons of '{name}', such as {feature}, have edges of over 180° of longitude. These "
+                    "were read {reading}.",
+                    count=len(found),
+                    name=self.name,
+                    feature=self.label(found[0]),
+                    reading=reading,
+                )
+                feedback.warn(message)

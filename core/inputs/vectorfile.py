@@ -1,0 +1,156 @@
+"""A vector file as a table that holds all of it: its key, and every field with its type."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import os
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..job.options import Layer
+from ..text import tr
+
+KEY = "key"  # in a table's `attrs`: the column that holds the features' ids
+COPY_KEY = "finescale_fid"  # numbers the rows of a copy that the plugin made; it is not the user's
+PARQUET = (".parquet", ".geoparquet", ".pq")
+
+
+def free_name(name: str, taken: Iterable[str]) -> str:
+    """With underscores added until it differs from the others in more than case."""
+    lowered = {other.lower() for other in taken}
+    while name.lower() in lowered:
+        name += "_"
+    return name
+
+
+def read_table(layer: Layer) -> Any:
+    """A GeoDataFrame, or a DataFrame if the file has no geometry."""
+    import pyogrio  # with pandas, half a second that a run on rasters alone is spared
+
+    faults = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError, LookupError, OSError)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            table = _read_parquet(layer) if layer.path.lower().endswith(PARQUET) else _read_ogr(layer)
+    except faults as error:
+        message = tr("Cannot read layer '{name}' ({reason}): check the file.", name=layer.name, reason=error)
+        raise InputError(message) from None
+    for field in table.columns[table.dtypes == "object"]:
+        if table[field].map(lambda value: isinstance(value, (list, dict, np.ndarray))).any():
+            table[field] = table[field].map(_as_json, na_action="ignore")
+    return table
+
+
+def _as_json(value: Any) -> str:
+    return json.dumps(
+        value, ensure_ascii=False, default=lambda item: item.tolist() if hasattr(item, "tolist") else str(item)
+    )
+
+
+def _read_parquet(layer: Layer) -> Any:
+    import geopandas
+    import pandas
+    import pyarrow
+
+    whole = {
+        pyarrow.int64(): pandas.Int64Dtype(),
+        pyarrow.int32(): pandas.Int32Dtype(),
+        pyarrow.bool_(): pandas.BooleanDtype(),
+    }
+    table = geopandas.read_parquet(layer.path, to_pandas_kwargs={"types_mapper": whole.get})
+    table = table.reset_index(drop=table.index.names == [None] or table.index.name in table.columns)
+    for field in table.columns[table.dtypes == "geometry"].drop(table.geometry.name):
+        table[field] = table[field].to_wkt()
+    return table
+
+
+def _source(path: str) -> str | bytes:
+    """OGR does not know TopoJSON behind a byte-order mark."""
+    if not path.lower().endswith((".topojson", ".json")) or not os.path.isfile(path):
+        return path
+    with open(path, "rb") as file:
+        return file.read() if file.read(3) == codecs.BOM_UTF8 else path
+
+
+def _read_ogr(layer: Layer) -> Any:
+    import pyogrio
+
+    source = _source(layer.path)
+    name = layer.layer or only_layer(layer, pyogrio.list_layers(source))
+
+    def read(encoding: str | None) -> Any:
+        return pyogrio.read_dataframe(source, layer=name, encoding=encoding, on_invalid="fix", fid_as_index=True)
+
+    stem, extension = os.path.splitext(layer.path)
+    if extension.lower() != ".shp":
+        table = read(None)
+    elif layer.encoding or os.path.exists(stem + ".cpg"):
+        table = read(layer.encoding)
+    else:  # undeclared text that is valid UTF-8 is UTF-8; else the file's language byte or Latin-1 decides
+        try:
+            table = read("UTF-8")
+        except (UnicodeError, pyogrio.errors.DataLayerError):
+            table = read(None)
+    ids, table = table.index.to_numpy(), table.reset_index(drop=True)
+    info = pyogrio.read_info(source, layer=name)
+    _restore_fields(table, info, source, name)
+    _add_key(table, ids, info)
+    if info["driver"] == "TopoJSON" and hasattr(table, "crs") and table.crs is None:
+        west, south, east, north = table.total_bounds  # the format names no CRS; it is made from GeoJSON
+        if max(-west, east) <= 360 and max(-south, north) <= 90.01:
+            table = table.set_crs("EPSG:4326")
+    return table
+
+
+def only_layer(layer: Layer, layers: np.ndarray) -> str | None:
+    names = [name for name, geometry in layers if geometry]
+    if len(names) > 1:
+        message = tr(
+            "'{path}' holds several layers: name one, as in '{path}|layername={first}' (it has {names}).",
+            path=Path(layer.path).name,
+            first=names[0],
+            names=", ".join(names[:20]),
+        )
+        raise InputError(message)
+    return names[0] if names else None
+
+
+def _restore_fields(table: Any, info: dict[str, Any], path: str | bytes, name: str | None) -> None:
+    """What pandas changes on the way: NULLs turn integers and truth values into floats, and dates get a time."""
+    import pyogrio
+
+    def alone(field: str, where: str | None = None) -> np.ndarray:
+        return pyogrio.read_dataframe(path, layer=name, read_geometry=False, where=where)[field].to_numpy()
+
+    for field, dtype in zip(info["fields"], map(str, info["dtypes"])):
+        if field not in table:
+            continue
+        column = table[field]
+        if column.dtype == "geometry":  # a field of that name
+            table.insert(len(table.columns) - 1, free_name(field, table.columns), alone(field))
+        elif dtype == "datetime64[D]" and column.dtype.kind == "M":
+            table[field] = column.dt.date.astype(object).where(column.notna(), None)
+        elif dtype == "bool" and column.dtype.kind == "f":
+            table[field] = column.astype("boolean")
+        elif dtype.startswith("int") and column.dtype.kind == "f":
+            exact, present = column.where(column.abs() < 2**53).astype("Int64"), column.notna()
+            if exact[present].isna().any():  # long identifiers have been rounded
+                exact[present] = alone(field, '"{}" IS NOT NULL'.format(field.replace('"', '""')))
+            table[field] = exact
+
+
+def _add_key(table: Any, ids: np.ndarray, info: dict[str, Any]) -> None:
+    """A database's key and a GeoJSON feature's id are no fields to OGR, though users join on them."""
+    key = info["fid_column"]
+    if not key and info["driver"].startswith("GeoJSON") and (ids != np.arange(len(ids))).any():
+        key = free_name("id", table.columns)
+    if key and key != COPY_KEY:
+        if key not in table.columns:
+            table.insert(0, key, ids)
+        table.attrs[KEY] = key

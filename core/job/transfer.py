@@ -1,0 +1,100 @@
+"""The parameters of a transfer from polygons to polygons."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..errors import InputError
+from ..text import tr
+from .options import Job, Kind, Layer, option
+from .shared import (
+    WeightKind,
+    check_weight_field,
+    report_option,
+    selected_only_option,
+    weight_field_option,
+    weight_kind_option,
+)
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Transfer(Job):
+    algorithm = "transfer"
+    title = tr("Transfer values to other polygons")
+
+    input: Layer = option(Kind.POLYGONS, tr("Zones"), tr("Polygons with known values."), required=True)
+    field: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Counts"), tr("Values that add up, such as people or dwellings. They are shared out."), (),
+        parent="INPUT")
+    mean_fields: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Averages and rates"),
+        tr("Values that do not add up, such as an income or a percentage. Unknown values are left out."), (),
+        parent="INPUT")
+    mean_weight_field: str | None = option(
+        Kind.FIELD, tr("Count that weights the averages"),
+        tr("Such as people, for an income per person. Without it, averages are weighted by the weights, else by area."),
+        parent="INPUT")
+    targets: Layer | None = option(
+        Kind.FEATURES, tr("Targets"),
+        tr("Polygons or points that receive the values. Points receive their zone's whole count."))
+    hexagon_size: float | None = option(
+        Kind.NUMBER, tr("Hexagons instead of targets (m)"),
+        tr("Make hexagons with this many metres between opposite sides, whatever the zones' CRS."), minimum=0)
+    weights: Layer | None = option(
+        Kind.LAYER, tr("Weights"),
+        tr("Where the quantity is within a zone: points, lines, polygons such as footprints, or a raster of amounts "
+           "such as a Finescale map. Without it, a zone is shared by area."))
+    weight_field: str | None = weight_field_option(advanced=False)
+    weight_kind: WeightKind = weight_kind_option(advanced=False)
+    keep_totals: bool = option(
+        Kind.BOOLEAN, tr("Put each zone's whole count into the targets"),
+        tr("For targets that do not fill the zones but hold everyone, such as buildings."), False)
+    class_fields: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Categories"), tr("Each gives its commonest class, and the share of every class."), (),
+        parent="INPUT", advanced=True)
+    error_fields: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Margins of error"),
+        tr("One for each count, in the same order. A target's is the root of the sum of the squared shared margins."),
+        (), parent="INPUT", advanced=True)
+    whole_numbers: bool = option(
+        Kind.BOOLEAN, tr("Whole numbers"), tr("Counts as integers that add up to their rounded total."), False,
+        advanced=True)
+    selected_only: bool = selected_only_option()
+    zone_id_field: str | None = option(
+        Kind.FIELD, tr("Name of a zone in the crosswalk"),
+        tr("Default: the first text that tells them apart, else the key, else the row."), parent="INPUT", advanced=True)
+    target_id_field: str | None = option(
+        Kind.FIELD, tr("Name of a target in the crosswalk"),
+        tr("Default: the first text that tells them apart, else the key, else the row."), parent="TARGETS",
+        advanced=True)
+    output_targets: str | None = option(
+        Kind.OUTPUT_VECTOR, tr("Targets with values"), tr("The targets with their values and covered shares."))
+    output_crosswalk: str | None = option(
+        Kind.OUTPUT_VECTOR, tr("Crosswalk"),
+        tr("A table of each zone and target that meet, with the share of either, to reuse in a spreadsheet."),
+        is_table=True)
+    output_zones: str | None = option(
+        Kind.OUTPUT_VECTOR, tr("Audit of the zones"),
+        tr("Each zone's given, placed and unplaced value, with a note on anything unusual."))
+    output_summary: str | None = option(
+        Kind.OUTPUT_FILE, tr("Summary"), tr("Settings, warnings and totals as JSON."), extension="json")
+    output_report: str | None = report_option()
+    # fmt: on
+
+    def check(self) -> None:
+        check_weight_field(self.weights, self.weight_field)
+        if bool(self.targets) == bool(self.hexagon_size):
+            raise InputError(tr("Give the targets once: either a layer in TARGETS, or HEXAGON_SIZE."))
+        names = [name.lower() for name in (*self.field, *self.mean_fields, *self.class_fields)]
+        if not names and not self.output_crosswalk:
+            raise InputError(tr("There is nothing to transfer: set FIELD, MEAN_FIELDS or CLASS_FIELDS."))
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(tr("'{field}' is listed twice among the fields: keep one.", field=name))
+        if self.error_fields and len(self.error_fields) != len(self.field):
+            raise InputError(tr("ERROR_FIELDS needs one field for each count in FIELD, in the same order."))
+        if self.mean_weight_field and not self.mean_fields:
+            raise InputError(tr("MEAN_WEIGHT_FIELD weights averages: choose them in MEAN_FIELDS, or clear it."))
+        if self.target_id_field and not self.targets:
+            raise InputError(tr("TARGET_ID_FIELD needs a layer in TARGETS: hexagons are numbered."))

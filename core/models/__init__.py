@@ -1,0 +1,1 @@
+"""What methods are built of: the fit, terms, designs, trees and likelihoods."""

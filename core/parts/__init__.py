@@ -1,0 +1,1 @@
+"""Counts that add up to a total, in every cell and in every zone."""

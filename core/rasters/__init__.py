@@ -1,0 +1,1 @@
+"""Writing a raster window by window, as GeoTIFF or NetCDF."""

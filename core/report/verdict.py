@@ -1,0 +1,249 @@
+"""The answers to a user's questions about a map. They open the report and end the log."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..job.methods import Auto
+from ..job.shared import Disaggregation
+from ..job.statistical import BayesianRegression
+from ..job.tools import ApplyModel
+from ..models.fit import Fit, Flat
+from ..outputs.audit import EXACT
+from ..text import tr
+from .cells import Cells
+from .figures import shown
+
+if TYPE_CHECKING:
+    from ..outputs.mapping import Mapped
+    from ..study.prepare import Prepared
+
+MOST_FIELDS = 2  # that are shown in full; with the number of charts, this keeps the page under 5 MB
+UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report shows the uncertainty only if it is an output
+# Set by hand, for the wording alone.
+WORTH_NAMING = 0.05  # of the pattern
+CLEAR_GAIN = 0.05  # of the error of an even spread
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    sentences: tuple[str, ...]
+
+
+def rasters_shown(job: Disaggregation, cells: int) -> list[str]:
+    """The rasters that the report needs, whether or not they are outputs."""
+    return ["OUTPUT", *["OUTPUT_UNCERTAINTY"] * (cells <= UNCERTAINTY_CELLS), *["OUTPUT_RATE"] * has_risk_map(job)]
+
+
+def has_risk_map(job: Disaggregation) -> bool:
+    """Beside the map. A prevalence without a population is the map itself."""
+    return isinstance(job, BayesianRegression) and bool(job.weights) and not job.is_mean
+
+
+def say_verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]) -> None:
+    mapped = mapped[:1] if job.part_fields else mapped  # the parts follow their total
+    for answer in verdict(job, prepared, mapped, rasters):
+        prepared.study.feedback.info(" ".join([answer.question, *answer.sentences]))
+
+
+def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]) -> list[Answer]:
+    first = mapped[:MOST_FIELDS]
+
+    def by_field(sentences: list[list[str]]) -> tuple[str, ...]:
+        """What holds for one field alone gets its name."""
+        if all(each == sentences[0] for each in sentences) and len(first) == len(mapped):
+            return tuple(sentences[0])
+        return tuple(f"'{field.field}': {' '.join(each)}" for field, each in zip(first, sentences) if each)
+
+    errors = [[*_errors(job, prepared, field, Cells.read(rasters, field.band))] for field in first]
+    answers = (
+        Answer(tr("How far off is it?"), by_field(errors)),
+        Answer(tr("Is that better than an even spread?"), by_field([[_gain(job, field.fit)] for field in first])),
+        Answer(tr("Which covariates mattered?"), by_field([[*_covariates(job, prepared, f.fit)] for f in first])),
+        Answer(tr("Does it add up?"), tuple(_adding_up(job, prepared, mapped))),
+        Answer(tr("What next?"), tuple(_next_steps(job, prepared, first))),
+    )
+    return [answer for answer in answers if answer.sentences]
+
+
+def _errors(job: Disaggregation, prepared: Prepared, field: Mapped, cells: Cells | None) -> Iterator[str]:
+    targets = Cells.of(field.targets[""], field.targets["sd"]) if "sd" in field.targets else None
+    if cells:
+        size = shown(float(np.sqrt(np.prod(prepared.study.grid.spacing()))), 3)
+        yield from _cell_errors(job, field, cells, size)
+    if targets:
+        typical = targets.median()
+        value, sd = _with_error(typical.value, typical.sd)
+        yield tr("A typical target gets {value}, give or take {sd}.", value=value, sd=sd)
+    if cells or targets:
+        yield tr("These errors are standard deviations, estimated from the zones and not measured on the ground.")
+    elif job.output_uncertainty or (job.output_report and prepared.study.grid.cells <= UNCERTAINTY_CELLS):
+        yield tr("This cannot be told: limits need more zones whose values differ.")
+    else:
+        yield tr("To learn that, ask for OUTPUT_UNCERTAINTY.")
+    yield from field.fit.remarks
+
+
+def _cell_errors(job: Disaggregation, field: Mapped, cells: Cells, size: str) -> Iterator[str]:
+    typical = cells.median()
+    value, sd = _with_error(typical.value, typical.sd)
+    words = {"size": size, "field": field.field, "value": value, "sd": sd}
+    if field.fit.limits_of_expected:
+        yield tr(
+            "In a typical cell of {size} m, the expected value of '{field}' is {value}, give or take {sd}.", **words
+        )
+    else:
+        yield tr("In a typical cell of {size} m, '{field}' is {value}, give or take {sd}.", **words)
+    if not job.is_mean and cells.values[0] >= 0 and typical.value < cells.values[-1]:
+        dense = cells.median_of_total()
+        if dense.value > 2 * typical.value:
+            value, sd = _with_error(dense.value, dense.sd)
+            yield tr(
+                "Half of the total lies in cells of {value} or more; a cell of that size is off by about {sd}.",
+                value=value,
+                sd=sd,
+            )
+
+
+def _with_error(value: float, sd: float) -> tuple[str, str]:
+    """The value has the digits that its error leaves meaningful."""
+    if abs(sd) <= EXACT * abs(value):
+        return shown(value), "0"
+    return shown(value, 2 + max(int(math.log10(abs(value) / sd) + 0.5), 0) if value else 2), shown(sd, 2)
+
+
+def _gain(job: Disaggregation, fit: Fit) -> str:
+    if isinstance(fit.model, Flat):
+        if job.weights:
+            return tr("Each value is shared in proportion to '{name}'; that was not tested.", name=job.weights.name)
+        return tr("No: the map is an even spread of each zone's value.")
+    if fit.contest is None or isinstance(job, ApplyModel):
+        return tr("This run did not test that. '{title}' does.", title=Auto.title)
+    figures = {"pairs": fit.contest.pairs, "gain": fit.contest.gain_over_areal}
+    if fit.contest.gain_over_areal < CLEAR_GAIN:
+        told = tr("Hardly: in {pairs:,} tests on merged neighbouring zones, it did about as well.", **figures)
+    else:
+        told = tr(
+            "Yes: in {pairs:,} tests on merged neighbouring zones, its error was {gain:.0%} smaller. For single cells "
+            "the gain is usually less.",
+            **figures,
+        )
+    if job.weights:
+        told += " " + tr("Even means in proportion to '{name}' here.", name=job.weights.name)
+    return told
+
+
+def _covariates(job: Disaggregation, prepared: Prepared, fit: Fit) -> Iterator[str]:
+    study = prepared.study
+    if not (study.covariates or study.categorical or prepared.steps) or isinstance(job, ApplyModel):
+        return
+    if isinstance(fit.model, Flat):
+        yield tr("None: nothing could be learned from these zones.")
+    elif not fit.shares:
+        yield from [tr("That was not measured for this run.")] if job.output_report else []
+    elif not any(fit.shares) or fit.finish.strength == 0 or (fit.contest and not fit.contest.covariates_helped):
+        yield tr("None of them helped.")
+    else:
+        names = [layer.name for layers in (study.covariates, prepared.steps, study.categorical) for layer in layers]
+        # Two Gaussians after each other are one whose variance is their sum.
+        reaches = [math.hypot(layer.reach, fit.finish.reach) for layer in study.covariates]
+        reaches += [fit.finish.reach] * (len(prepared.steps) + len(study.categorical))
+        least = min(WORTH_NAMING, max(fit.shares))
+        ranked = sorted(zip(fit.shares, names, reaches), reverse=True)
+        named = (
+            tr("'{name}' {share:.0%} (reach {metres:,.0f} m)", name=name, share=share, metres=reach)
+            if reach
+            else f"'{name}' {share:.0%}"
+            for share, name, reach in ranked
+            if share >= least
+        )
+        yield tr("The pattern inside the zones comes from: {layers}.", layers="; ".join(named))
+        if idle := [f"'{name}'" for share, name, _ in ranked if share < least]:
+            yield tr("Little or nothing comes from: {layers}.", layers="; ".join(idle))
+
+
+def _adding_up(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -> Iterator[str]:
+    zones = prepared.zones
+    if zones.source is None:
+        return
+    worst, count = max(mapped, key=lambda field: field.audit.largest_error), int((~zones.unknown).sum())
+    audit = worst.audit
+    if audit.largest_error < EXACT:
+        yield tr("It gives back the value of each of the {count:,} zones of '{name}'.", count=count, name=zones.name)
+    elif job.preserve and job.whole_numbers:
+        yield tr("It gives back the value of each of the {count:,} zones, rounded to a whole number.", count=count)
+    else:
+        placed = audit.placed + audit.unplaced
+        gaps = np.abs(placed - audit.given) / np.where(audit.given == 0, np.nan, np.abs(audit.given))
+        zone = int(np.argmax(np.nan_to_num(gaps if (gaps > EXACT).any() else np.abs(placed - audit.given))))
+        yield tr(
+            "No: it is the model's own prediction. For its size, zone {zone} differs most: its '{field}' is given as "
+            "{given}, and the map has {placed}.",
+            zone=zones.label(zone),
+            field=worst.field,
+            given=shown(audit.given[zone]),
+            placed=shown(placed[zone], 4 if job.is_mean else 3),
+        )
+        yield from [] if job.preserve else [tr("Turn PRESERVE on if it must add up.")]
+    if not job.is_mean and any(np.nansum(np.abs(field.audit.unplaced)) > 0 for field in mapped):
+        yield tr("What lies outside the grid or the mask is not on the map: see OUTPUT_ZONES.")
+
+
+def _next_steps(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -> Iterator[str]:
+    if count := len(prepared.study.feedback.warnings):
+        yield tr("Read the warnings ({count}).", count=count)
+    if not (job.covariates or job.step_covariates or job.categorical or job.weights):
+        yield tr(
+            "Only the zones shaped this map. A layer that shows where the quantity is, such as buildings for people, "
+            "improves it more than another method would."
+        )
+    elif any(field.fit.contest and field.fit.contest.gain_over_areal < CLEAR_GAIN for field in mapped):
+        yield tr("Look for layers that follow the quantity more closely, or for smaller zones.")
+    yield tr(
+        "The pattern inside a zone is an estimate. If you have finer data for any part, check the map with "
+        "'Validate a map'."
+    )
+
+
+def validation_verdict(scores: dict[str, Any]) -> Iterator[str]:
+    yield tr(
+        "In {count:,} comparisons the map is off by {mae} on average, and its mean error is {bias}.",
+        count=int(scores["COUNT"]),
+        mae=shown(scores["MAE"], 3),
+        bias=shown(without_dust(scores["BIAS"], scores["MAE"]), 2),
+    )
+    if (explained := scores["R2"]) is not None:
+        yield (
+            tr("It explains {percent:.0f}% of the variation in the truth.", percent=100 * explained)
+            if explained > 0
+            else tr("It does worse than one average value for all places would.")
+        )
+    if (covered := scores["COVERAGE"]) is not None:
+        yield tr("Its limits hold the truth in {percent:.1f}% of the comparisons.", percent=100 * covered)
+
+
+def without_dust(value: float, scale: float) -> float:
+    """Zero for what rounding has left of a difference between numbers of this scale."""
+    return 0.0 if abs(value) < EXACT * abs(scale) else value
+
+
+def transfer_verdict(totals: dict[str, dict[str, float]]) -> Iterator[str]:
+    """From the totals of each field."""
+    for field, sums in [(field, sums) for field, sums in totals.items() if "in_targets" in sums][:MOST_FIELDS]:
+        yield tr(
+            "The targets receive {received} of the {given} of '{field}'.",
+            received=shown(sums["in_targets"], 6),
+            given=shown(sums["given"], 6),
+            field=field,
+        )
+    yield tr(
+        "A value is exact only for a target that is made of whole zones. For the others it is an estimate, which "
+        "is as good as the weights."
+    )

@@ -1,0 +1,1 @@
+"""Series: many steps on the same zones."""

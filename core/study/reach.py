@@ -1,0 +1,164 @@
+"""Covariates and predictions that act beyond their own cell: each is smoothed by a Gaussian as wide as its reach."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..execution.store import Store
+from ..geometry.grid import Grid, Window
+from ..inputs.align import Aligned
+from ..numerics.blur import blur, margin
+from .paint import paint
+from .prepare import Prepared
+from .study import StoredTiles, Study, TileSource
+from .tile import Deferred, Tile
+
+
+class Source(Protocol):
+    """Anything that gives a value for each cell of a window of the grid, whatever the window."""
+
+    def plane(self, window: Window) -> np.ndarray:
+        """Rows × columns; NaN for no value."""
+
+
+def in_cells(grid: Grid, metres: float) -> tuple[float, float]:
+    height, width = grid.spacing()
+    return metres / height, metres / width
+
+
+@dataclass(frozen=True)
+class Band:
+    layer: Aligned
+    band: int
+
+    def plane(self, window: Window) -> np.ndarray:
+        return self.layer.read(window)[self.band]
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    source: Source
+    sigma: tuple[float, float]  # in rows and columns
+
+    @property
+    def margin(self) -> int:
+        return margin(self.sigma)
+
+    def plane(self, window: Window) -> np.ndarray:
+        outer = window.grown(self.margin)
+        return blur(self.source.plane(outer), self.sigma, (outer.top, outer.left))[window.within(outer)]
+
+
+@dataclass(frozen=True)
+class Planes:
+    """A value for each cell of a study's tiles, in its store. The next planes of the same name replace these."""
+
+    store: Store
+    name: str
+    windows: np.ndarray  # of the tiles, as rows
+
+    @classmethod
+    def named(cls, name: str, study: Study) -> Planes:
+        return cls(study.workspace.store, name, np.array(study.keys))
+
+    def put(self, window: Window, plane: np.ndarray) -> None:
+        self.store.put(f"{self.name}-{window.top}-{window.left}", {"plane": plane})
+
+    def _get(self, window: Window) -> np.ndarray:
+        return self.store.get(f"{self.name}-{window.top}-{window.left}")["plane"]
+
+    def plane(self, window: Window) -> np.ndarray:
+        values = np.full(window[2:], np.nan, np.float32)
+        starts, ends = self.windows[:, :2], self.windows[:, :2] + self.windows[:, 2:]
+        near = ((ends > window[:2]) & (starts < np.add(window[:2], window[2:]))).all(axis=1)
+        for tile in map(Window._make, self.windows[near].tolist()):
+            if part := tile.overlap(window):
+                values[part.within(window)] = self._get(tile)[part.within(tile)]
+        return values
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        """For one of the study's own tiles, or a part of one."""
+        return self._get(tile.window).ravel()[tile.cell].astype(float)
+
+
+def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float) -> Planes:
+    """A prediction, smoothed over the cells that it is made for."""
+    sharp, smooth = Planes.named("sharp", study), Planes.named("blurred", study)
+    list(study.map(partial(_keep_prediction, predict, sharp)))
+    list(study.map(partial(_keep_plane, Smoothed(sharp, in_cells(study.grid, metres)), smooth)))
+    return smooth
+
+
+def _keep_prediction(predict: Callable[[Tile], np.ndarray], planes: Planes, tile: Tile) -> None:
+    planes.put(tile.window, paint(tile, [predict(tile)], True)[0])
+
+
+def _keep_plane(source: Source, planes: Planes, tile: Tile) -> None:
+    planes.put(tile.window, np.ascontiguousarray(source.plane(tile.window)))
+
+
+@dataclass(frozen=True)
+class _Replaced:
+    """Tiles with other values for some covariates. Where those have a gap, the old value stays."""
+
+    source: TileSource
+    planes: dict[int, Planes]
+    constants: dict[int, float]
+    reaches: tuple[float, ...]
+
+    def load(self, key: Any) -> Tile:
+        tile = self.source.load(key)
+        return tile.remember(("reached", self.reaches), partial(self.replaced, tile)) if len(tile) else tile
+
+    def replaced(self, tile: Tile) -> Tile:
+        return replace(tile, covariates=Deferred(len(tile.covariates), partial(self._covariates, tile)), memo={})
+
+    def _covariates(self, tile: Tile) -> tuple[np.ndarray, ...]:
+        covariates = list(tile.covariates)
+        for column, value in self.constants.items():
+            covariates[column] = np.full(len(tile), value, np.float32)
+        for column, planes in self.planes.items():
+            values = planes.predict(tile).astype(np.float32)
+            covariates[column] = np.where(np.isnan(values), covariates[column], values)
+        return tuple(covariates)
+
+
+def reached(prepared: Prepared, reaches: tuple[float, ...]) -> Prepared:
+    """With each covariate smoothed over its reach in metres, for which it is read again with the margin it needs.
+
+    An infinite reach evens a covariate out, to its lowest value, so that no model can use it.
+    """
+    study = prepared.study
+    if not any(reaches) or not isinstance(study.source, StoredTiles):
+        return prepared
+    bands = [Band(layer, band) for layer in prepared.cutter.covariates for band in range(len(layer.raster.bands))]
+    sources = {
+        column: Smoothed(bands[study.source.columns[column]], in_cells(study.grid, metres))
+        for column, metres in enumerate(reaches)
+        if 0 < metres < math.inf
+    }
+    constants = {column: study.covariates[column].lowest for column, metres in enumerate(reaches) if metres == math.inf}
+    tiles = _Replaced(
+        study.source, {column: Planes.named(f"covariate{column}", study) for column in sources}, constants, reaches
+    )
+    means, sums = study.zones.covariates.copy(), np.zeros((len(study.zones), len(sources)))
+    for zones, part in study.map(partial(_keep_covariates, sources, tiles)) if sources else ():
+        sums[zones] += part
+    means[:, list(sources)] = sums / np.where(study.zones.weight > 0, study.zones.weight, 1)[:, None]
+    means[:, list(constants)] = list(constants.values())
+    covariates = tuple(replace(covariate, reach=metres) for covariate, metres in zip(study.covariates, reaches))
+    study = replace(study, source=tiles, zones=replace(study.zones, covariates=means), covariates=covariates)
+    return replace(prepared, study=study)
+
+
+def _keep_covariates(sources: dict[int, Smoothed], tiles: _Replaced, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+    for column, source in sources.items():
+        _keep_plane(source, tiles.planes[column], tile)
+    covariates = tiles.replaced(tile).covariates
+    return tile.zones, np.column_stack([tile.total(tile.weight * covariates[column]) for column in sources])

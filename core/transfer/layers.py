@@ -1,0 +1,94 @@
+"""The zones and the targets of a transfer, read and overlaid."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from ..errors import InputError
+from ..execution.feedback import Feedback
+from ..geometry.polygons import only_polygons
+from ..inputs.coordinates import no_overlap
+from ..inputs.features import Features
+from ..job.transfer import Transfer
+from ..numerics.runs import run_starts
+from ..study.layout import Outline
+from ..text import tr
+from ..vectors.parts import POINTS, POLYGONS
+from .areas import Regions
+from .hexagons import make_hexagons
+from .overlay import Overlay
+from .plane import Plane
+
+
+@dataclass(frozen=True)
+class Layers:
+    plane: Plane
+    regions: Regions  # the zones in the plane
+    targets: Features
+    shapes: np.ndarray  # the targets in the plane
+    are_points: bool
+    overlay: Overlay
+
+    @classmethod
+    def overlaid(cls, job: Transfer, zones: Outline, plane: Plane, regions: Regions, feedback: Feedback) -> Layers:
+        if job.targets:
+            targets = Features.read(job.targets)
+            shapes, are_points = _target_shapes(targets, feedback)
+        else:
+            shapes, are_points = make_hexagons(zones, job.hexagon_size or 0, plane), False
+        placed = plane.place(shapes, targets.crs if job.targets else zones.crs)
+        overlay = Overlay.of_points(regions, placed) if are_points else Overlay.of_polygons(regions, placed, feedback)
+        if not job.targets:
+            kept, target = np.unique(overlay.target, return_inverse=True)
+            overlay, placed = replace(overlay, target=target, target_size=overlay.target_size[kept]), placed[kept]
+            targets = _numbered(shapes[kept], zones.crs)
+        if not len(overlay.zone):
+            raise no_overlap(targets.name, targets.crs, targets.bounds)
+        return cls(plane, regions, targets, placed, are_points, overlay)
+
+    def catchments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Polygons whose weight goes to the targets; for each pair, its polygon and its portion of that.
+
+        A point gathers the weight of its zone that is nearer to it than to any other; those at one place share it.
+        """
+        overlay = self.overlay
+        if not self.are_points:
+            return self.shapes, overlay.target, np.ones(len(overlay.target))
+        places = shapely.get_coordinates(shapely.centroid(self.shapes[overlay.target]))
+        sites, site = np.unique(np.column_stack([overlay.zone, places.round(3)]), axis=0, return_inverse=True)
+        cells, site = [], site.ravel()
+        for own in np.split(sites, run_starts(sites[:, 0])[1:]):
+            zone = self.regions.polygons[int(own[0, 0])]
+            if len(own) == 1:
+                cells.append([zone])
+                continue
+            diagram = shapely.voronoi_polygons(shapely.multipoints(own[:, 1:]), extend_to=zone, ordered=True)
+            cells.append(shapely.intersection(shapely.make_valid(shapely.get_parts(diagram)), zone.envelope))
+        return only_polygons(np.concatenate(cells)), site, overlay.size / np.bincount(site, overlay.size)[site]
+
+
+def _target_shapes(targets: Features, feedback: Feedback) -> tuple[np.ndarray, bool]:
+    dimensions = np.where(shapely.is_empty(targets.geometry), -1, shapely.get_dimensions(targets.geometry))
+    kind = POLYGONS if POLYGONS in dimensions else POINTS
+    if kind not in dimensions:
+        raise InputError(tr("Layer '{name}' holds lines: choose polygons or points as targets.", name=targets.name))
+    if others := np.count_nonzero((dimensions != kind) & (dimensions >= 0)):
+        message = tr(
+            "{count:,} targets of '{name}' are of another kind of geometry than the rest, and get no values.",
+            count=others,
+            name=targets.name,
+        )
+        feedback.warn(message)
+    if kind == POLYGONS:
+        return targets.polygons(feedback), False
+    return np.where(dimensions == POINTS, shapely.force_2d(targets.geometry), shapely.Point()), True
+
+
+def _numbered(hexagons: np.ndarray, crs: str) -> Features:
+    from geopandas import GeoDataFrame
+
+    table = GeoDataFrame({"hexagon": np.arange(1, len(hexagons) + 1)}, geometry=hexagons, crs=crs)
+    return Features(tr("hexagons"), crs, table)

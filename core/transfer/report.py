@@ -1,0 +1,99 @@
+"""The report of a transfer."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from ..geometry import coverage
+from ..geometry.grid import Grid
+from ..geometry.shapes import Polygons
+from ..job.transfer import Transfer
+from ..outputs.audit import Audit
+from ..report.document import MOST_ROWS, Section, write_page
+from ..report.figures import shown
+from ..report.plots import SIDE, draw_maps
+from ..report.verdict import Answer, transfer_verdict, without_dust
+from ..text import tr
+from ..vectors.parts import POLYGONS
+from .layers import Layers
+from .values import Values
+
+
+def report_transfer(
+    path: Path,
+    job: Transfer,
+    layers: Layers,
+    values: Values,
+    transferred: list[np.ndarray],
+    audits: list[Audit],
+    warnings: list[str],
+) -> None:
+    zones, counts = values.zones, values.counts
+    done = tr(
+        "The {zones:,} zones of '{name}' were shared among {targets:,} targets, by {weights}.",
+        zones=len(zones),
+        name=zones.name,
+        targets=len(layers.shapes),
+        weights=f"'{job.weights.name}'" if job.weights else tr("their number") if layers.are_points else tr("area"),
+    )
+    sums = {
+        field: {"given": np.nansum(audit.given), "in_targets": np.nansum(received)}
+        for field, audit, received in zip(job.field, audits, transferred)
+    }
+    answers = [Answer(tr("What was done?"), (done,)), Answer(tr("Does it add up?"), tuple(transfer_verdict(sums)))]
+    drawn = [number for number in dict.fromkeys((0, counts)) if number < len(zones.fields)]  # a count and an average
+    sections = [_maps(layers, values, number, transferred[number]) for number in drawn]
+    if counts:
+        head = ["", tr("Given"), tr("In the targets"), tr("Unplaced")]
+        rows = [
+            [field, *_sums(audit.given, received, audit.unplaced)]
+            for field, audit, received in zip(job.field[:MOST_ROWS], audits, transferred)
+        ]
+        sections.append(Section(tr("Check of the totals"), table=[head, *rows]))
+    if notes := [[note, shown(which.sum())] for audit in audits[:1] for which, note in audit.notes if which.any()]:
+        sections.append(Section(tr("Audit of the zones"), table=[["", tr("Zones")], *notes]))
+    method = tr(
+        "Zones and targets are overlaid exactly, without a grid. A target gets of each zone's count the share of the "
+        "zone's weight that lies in it. An average is weighted by what the target gets of each zone."
+    )
+    sections.append(Section(tr("Method"), [method]))
+    write_page(path, f"{job.title}: {', '.join(zones.fields[:5]) or zones.name}", answers, warnings, sections, job)
+
+
+def _sums(given: np.ndarray, *others: np.ndarray) -> list[str]:
+    return [shown(without_dust(np.nansum(amounts), np.nansum(given)), 6) for amounts in (given, *others)]
+
+
+def _maps(layers: Layers, values: Values, number: int, received: np.ndarray) -> Section:
+    """Counts show per km², so that zones and targets of any size compare. Targets too small for that show as dots."""
+    grid, field, is_count = layers.plane.grid(SIDE), values.zones.fields[number], number < values.counts
+    zones, given = layers.regions.polygons, values.zones.values[number]
+    zone_area, target_area = (layers.plane.sizes(shapes, POLYGONS) / 1e6 for shapes in (zones, layers.shapes))
+    before = _painted(zones, given / np.where(zone_area > 0, zone_area, np.nan) if is_count else given, grid)
+    cell = grid.cell_area(grid.window).mean()
+    is_dot = ~(target_area > 4 * cell)
+    large = received[~is_dot] / (target_area[~is_dot] if is_count else 1)
+    after = _painted(layers.shapes[~is_dot], large, grid)
+    is_dot &= ~np.isnan(received)
+    columns, rows = grid.to_cells(*shapely.bounds(shapely.centroid(layers.shapes[is_dot]))[:, :2].T)
+    edges = np.arange(grid.height + 1), np.arange(grid.width + 1)
+    sums, dots = (np.histogram2d(rows, columns, edges, weights=weights)[0] for weights in (received[is_dot], None))
+    if np.nansum(target_area[is_dot]) > 0.5 * np.nansum(zone_area):  # they fill the zones, so dots would make stripes
+        after = _painted(layers.shapes, received / np.where(target_area > 0, target_area, np.nan) ** is_count, grid)
+    else:
+        after = np.where(dots > 0, sums / (cell if is_count else np.maximum(dots, 1)), after)
+    unit = tr("{field} per km²", field=field) if is_count else field
+    return Section(field, pictures=draw_maps({tr("Zones"): before, tr("Targets"): after}, unit, grid))
+
+
+def _painted(polygons: np.ndarray, values: np.ndarray, grid: Grid) -> np.ndarray:
+    cells = np.full(grid.cells, np.nan)
+    for edges in (
+        Polygons(shapely.transform(polygons, grid.to_cells, interleaved=False)).outlines() if len(polygons) else ()
+    ):
+        runs = coverage.centres(edges, *grid.window)
+        cells[runs.cells()] = runs.each(values[runs.polygon])
+    return cells.reshape(grid.height, grid.width)

@@ -1,0 +1,1 @@
+"""Points, lines and polygons as covariates and weights: read in chunks, and measured exactly in each cell."""

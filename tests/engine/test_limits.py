@@ -1,0 +1,121 @@
+"""Limits that are calibrated on the zones, and the one story that cells, targets and simulations tell."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from regions import QUICK, block_sums, box, polygons, raster, smooth, squares
+from scipy import stats
+
+from finescale import disaggregate
+from finescale.core.uncertainty.limits import margins
+from finescale.core.uncertainty.scatter import Scatter
+
+
+def scatter_of(totals, **terms):
+    arrays = {name: np.array([terms.pop(name, 0.0)]) for name in ("field", "own", "level")}
+    return Scatter(None, np.array([totals]), **arrays, is_fixed=np.array([True]), **terms)
+
+
+def test_counting_alone_gives_the_binomial_variance():
+    scatter = scatter_of([100.0, 10, 10, 10], chance=1.0, sharer=0)
+    assert scatter.variance(np.zeros(1, int), np.array([[30.0, 1, 1, 1]]), False) == pytest.approx(100 * 0.3 * 0.7)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([0, 1, 3]), st.floats(0.05, 1))
+def test_a_set_and_the_rest_of_its_zone_have_the_same_error_and_the_zone_none(seed, sharer, decay):
+    random = np.random.default_rng(seed)
+    pieces = random.gamma(1, size=(30, 3))
+    pieces = np.column_stack([pieces, pieces[:, 2] ** 2])
+    scatter = scatter_of(pieces.sum(axis=0), field=0.3, own=0.2, decay=decay, chance=1.0, sharer=sharer)
+    sets = np.array([part.sum(axis=0) for part in (*np.split(pieces, [random.integers(1, 30)]), pieces)])
+    part, rest, whole = scatter.variance(np.zeros(3, int), sets, False)
+    assert part == pytest.approx(rest) and part > 0 and whole == pytest.approx(0, abs=1e-9)
+
+
+def test_limits_near_a_bound_are_those_of_a_gamma_distribution():
+    below, above = margins(np.array([10.0]), np.array([4.0]), 0.9)
+    np.testing.assert_allclose([10 - below[0], 10 + above[0]], stats.gamma(6.25, scale=1.6).interval(0.9), rtol=1e-3)
+
+
+@pytest.fixture
+def people():
+    random = np.random.default_rng(0)
+    houses = random.poisson(np.exp(1.5 + smooth((72, 72), 3, random)))
+    truth = random.poisson(3 * houses)
+    zones = polygons(squares(12, 12, 6), v=block_sums(truth, 6).ravel())
+    return truth, {
+        "zones": zones,
+        "field": "v",
+        "covariates": raster("houses.tif", houses),
+        "output_uncertainty": "u.tif",
+    }
+
+
+@pytest.mark.parametrize("method", ["arealweighting", "dissever", "auto"])
+def test_the_sd_of_counts_is_right_at_every_density(people, method):
+    truth, layers = people
+    result = disaggregate(method=method, targets=polygons(squares(18, 18, 4), id=range(324)), **layers, **QUICK[method])
+    sd, lower, upper = result.read("OUTPUT_UNCERTAINTY")
+    for cells in np.array_split(np.argsort(result.map, axis=None)[(result.map < 1).sum() :], 3):
+        assert 0.8 < np.std(((truth - result.map) / sd).ravel()[cells]) < 1.1
+        assert np.mean(((lower <= truth) & (truth <= upper)).ravel()[cells]) > 0.92
+    table = result.targets
+    assert 0.75 < np.std((block_sums(truth, 4).ravel() - table["v"]) / table["v_sd"]) < 1.1
+
+
+@pytest.mark.parametrize("method", ["pycnophylactic", "dissever"])
+def test_limits_of_means_widen_where_the_ground_is_rough(method):
+    random = np.random.default_rng(0)
+    rough = sum(smooth((96, 96), scale, random) for scale in (1, 2, 4, 8)) * np.where(np.arange(96) < 48, 0.3, 1)
+    x = smooth((96, 96), 8, random)
+    truth = 50 + x + rough
+    layers = {"covariates": raster("x.tif", x)} if method == "dissever" else {"cell_size": 100}
+    result = disaggregate(
+        raster("c.tif", block_sums(truth, 6) / 36, 600), None, method, output_uncertainty="u.tif", **layers
+    )
+    sd, lower, upper = result.read("OUTPUT_UNCERTAINTY")
+    assert sd[:, 56:].mean() > 1.25 * sd[:, :40].mean()
+    assert 0.75 < np.sqrt(np.mean((truth - result.map) ** 2) / np.mean(sd**2)) < 1.25
+
+
+def test_simulations_honour_the_zones_and_vary_as_the_limits_say():
+    random = np.random.default_rng(0)
+    x = smooth((48, 48), 3, random)
+    truth = 50 * np.exp(0.7 * x + 0.3 * smooth((48, 48), 2, random))
+    zones, quarters = (
+        polygons(squares(6, 6, 8), v=block_sums(truth, 8).ravel()),
+        polygons(squares(12, 12, 4), id=range(144)),
+    )
+    outputs = {"output_draws": "s.tif", "output_uncertainty": "u.tif", "targets": quarters}
+    result = disaggregate(zones, "v", covariates=raster("x.tif", x), simulations=60, methods=[0], **outputs)
+    draws = result.read("OUTPUT_DRAWS")
+    assert draws.min() >= 0 and abs(np.median(draws.mean(axis=0) / result.map) - 1) < 0.02
+    np.testing.assert_allclose([block_sums(draw, 8).ravel() for draw in draws], np.tile(zones["v"], (60, 1)), rtol=1e-5)
+    assert np.median(draws.std(axis=0) / result.read("OUTPUT_UNCERTAINTY")[0]) == pytest.approx(1, abs=0.15)
+    sums = np.array([block_sums(draw, 4).ravel() for draw in draws])
+    assert np.median(sums.std(axis=0) / result.targets["v_sd"]) == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("method", ["dissever", "laplacelm", "auto"])
+def test_a_target_that_is_a_noisy_zone_has_that_zones_error(region, method):
+    zones = region.zones.assign(variance=np.arange(1, 25) ** 2.0)
+    table = disaggregate(zones, "count", variance_field="variance", targets=zones, **region.settings(method)).targets
+    np.testing.assert_allclose(table["count_sd"], np.arange(1, 25), rtol=1e-3)
+
+
+def test_a_zone_of_unknown_value_may_be_off_as_a_whole(people):
+    truth, layers = people
+    zones, hidden = layers["zones"].astype({"v": float}), np.arange(5, 144, 4)
+    zones["v"] *= np.random.default_rng(1).lognormal(0, 0.3, 144)
+    true = zones["v"][hidden].to_numpy()
+    zones.loc[hidden, "v"] = np.nan
+    table = disaggregate(**layers | {"zones": zones}, method="arealweighting", targets=zones[["geometry"]]).targets
+    assert table["v_sd"].drop(hidden).max() < 1e-3
+    assert 0.7 < np.std((true - table["v"][hidden]) / table["v_sd"][hidden]) < 1.3
+
+
+def test_too_few_zones_have_no_limits():
+    zones = polygons([box(0, 0, 2, 1), box(2, 0, 4, 1)], v=[4, 8])
+    result = disaggregate(zones, "v", "arealweighting", cell_size=100, output_uncertainty="u.tif")
+    assert "OUTPUT_UNCERTAINTY" not in result.outputs and "nothing for OUTPUT_UNCERTAINTY" in result.warnings[0]
