@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +23,14 @@ from ..processing_provider.styles.vectors import style_field
 from .messages import Messages
 from .task import Task
 
-VECTORS = ("zones", "targets", "points")
+VECTORS = ("zones", "targets", "points", "footprints", "roads")
 RASTERS = ("buildings", "night_lights", "elevation", "land_cover", "population", "coarse_temperature", "temperature")
+COVARIATES = ("buildings", "night_lights", "elevation")
 
 
 class Example:
-    def __init__(self, iface: Any, messages: Messages) -> None:
-        self.iface, self.messages = iface, messages
+    def __init__(self, iface: Any, messages: Messages, show_dialog: Callable[[str, dict[str, Any]], None]) -> None:
+        self.iface, self.messages, self.show_dialog = iface, messages, show_dialog
         self.task: Task | None = None
 
     def load(self) -> None:
@@ -67,3 +69,7 @@ class Example:
             QgsReferencedRectangle(zones.extent().buffered(zones.extent().width() / 40), zones.crs())
         )
         canvas.refresh()
+        self.messages.clear()
+        ids = {layer.name(): layer.id() for layer in layers}
+        values = {"INPUT": ids["zones"], "FIELD": "population", "TARGETS": ids["targets"]}
+        self.show_dialog("counts", {**values, "COVARIATES": [ids[name] for name in COVARIATES]})

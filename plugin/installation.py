@@ -2,29 +2,45 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from qgis.core import Qgis
 from qgis.PyQt.QtCore import QObject, pyqtSignal
 from qgis.PyQt.QtWidgets import QProgressBar
 
 from ..core.errors import FinescaleError
 from ..core.text import tr
-from ..processing_provider.engine.interpreter import find_interpreter
+from ..processing_provider.engine.installer import offer
+from ..processing_provider.engine.interpreter import NoEngine, find_interpreter
 from ..processing_provider.engine.settings import Settings
 from .messages import Messages, button
 from .task import Task
 
 
 class _ProgressBar(QProgressBar):
+    def __init__(self) -> None:
+        super().__init__()
+        self.setRange(0, 1000)
+        self.setValue(0)
+        self.setMinimumWidth(45 * self.fontMetrics().averageCharWidth())
+
     def follow(self, percent: float) -> None:
-        self.setValue(round(percent))
+        self.setValue(round(10 * percent))
+
+    def name_stage(self, stage: str) -> None:
+        self.setFormat(f"{stage}: %p%")
+
+
+def _invitation(error: FinescaleError) -> str:
+    return f"{error.state}. {offer()}" if isinstance(error, NoEngine) else str(error)
 
 
 class Installation(QObject):
     changed = pyqtSignal()
 
-    def __init__(self, messages: Messages) -> None:
+    def __init__(self, messages: Messages, load_example: Callable[[], None]) -> None:
         super().__init__()
-        self.messages = messages
+        self.messages, self.load_example = messages, load_example
         self.task: Task | None = None
 
     def require_engine(self) -> bool:
@@ -33,7 +49,8 @@ class Installation(QObject):
             find_interpreter(Settings.load())
         except FinescaleError as error:
             if self.task is None:
-                self.messages.show(str(error), Qgis.MessageLevel.Warning, button(tr("Install the engine"), self.start))
+                install = button(tr("Install the engine"), self.start)
+                self.messages.show(_invitation(error), Qgis.MessageLevel.Warning, install)
             return False
         return True
 
@@ -41,7 +58,7 @@ class Installation(QObject):
         if self.task is None:
             self.task = Task("setup", {}, self._end)
             progress, cancel = _ProgressBar(), button(tr("Cancel"), self.task.cancel)
-            progress.setValue(0)
+            self.task.feedback.stageChanged.connect(progress.name_stage)
             self.task.feedback.progressChanged.connect(progress.follow)
             self.messages.show(tr("The engine is being installed."), Qgis.MessageLevel.Info, progress, cancel)
             self.changed.emit()
@@ -56,6 +73,6 @@ class Installation(QObject):
             text = tr("Cancelled.") if task.feedback.isCanceled() else task.feedback.error
             self.messages.show(text, Qgis.MessageLevel.Warning, button(tr("Try again"), self.start))
         elif self.require_engine():  # a wrong interpreter in the settings would still win
-            text = tr("The engine is installed. Try Raster > Finescale > Load the example.")
-            self.messages.show(text, Qgis.MessageLevel.Success)
+            text = tr("The engine is installed. Finescale is in the Raster menu.")
+            self.messages.show(text, Qgis.MessageLevel.Info, button(tr("Load the example"), self.load_example))
         self.changed.emit()

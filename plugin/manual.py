@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import re
+
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices, QImage
 from qgis.PyQt.QtWidgets import QDialog, QTextBrowser, QToolBar, QVBoxLayout, QWidget
 
 from ..core.text import tr
-from ..processing_provider.files import ROOT
+from ..processing_provider.help import page_file
 
 PICTURE_WIDTH = 860
 
@@ -19,10 +21,23 @@ class _Pages(QTextBrowser):
             return picture.scaledToWidth(PICTURE_WIDTH, Qt.TransformationMode.SmoothTransformation)
         return super().loadResource(kind, name)
 
+    def open(self, address: QUrl) -> None:
+        """Qt makes no anchors of Markdown's headings, so the one that the address names is looked for."""
+        self.setSource(address)
+        block = self.document().begin()
+        while block.isValid() and address.hasFragment():
+            anchor = re.sub(r"[^\w -]", "", block.text().lower()).replace(" ", "-")
+            if block.blockFormat().headingLevel() and anchor == address.fragment():
+                top = self.document().documentLayout().blockBoundingRect(block).top()
+                self.document().size()  # finishes the layout, without which the bar cannot move that far
+                self.verticalScrollBar().setValue(round(top))
+                return
+            block = block.next()
+
     def follow(self, link: QUrl) -> None:
         target = self.source().resolved(link)
         if target.isLocalFile() and target.path().endswith(".md"):
-            self.setSource(target)
+            self.open(target)
         else:
             QDesktopServices.openUrl(target)
 
@@ -35,7 +50,7 @@ class Manual(QDialog):
         self.pages = _Pages()
         self.pages.setOpenLinks(False)
         self.pages.anchorClicked.connect(self.pages.follow)
-        self.pages.setSource(QUrl.fromLocalFile(str(ROOT / "README.md")))
+        self.pages.setSource(page_file("index"))
         bar = QToolBar()
         bar.addAction(tr("Back"), self.pages.backward)
         bar.addAction(tr("Contents"), self.pages.home)

@@ -8,7 +8,9 @@ from collections.abc import Callable
 from qgis.core import Qgis
 from qgis.gui import QgsMessageBar, QgsMessageBarItem
 from qgis.PyQt import sip
-from qgis.PyQt.QtWidgets import QPushButton, QWidget
+from qgis.PyQt.QtWidgets import QPushButton, QTextEdit, QWidget
+
+LINE_CHARACTERS, MOST_LINES = 80, 4  # a line beside a button, in a window 1000 pixels wide
 
 
 class Messages:
@@ -24,6 +26,11 @@ class Messages:
         for widget in widgets:
             self.item.layout().addWidget(widget)
         self.bar.pushWidget(self.item, level, 10 if level == Qgis.MessageLevel.Success else 0)
+        if len(text) > LINE_CHARACTERS:  # by itself the bar shows a line and a half
+            lines = min(MOST_LINES, len(text) // LINE_CHARACTERS + 1)
+            height = (lines + 1) * self.item.fontMetrics().lineSpacing()
+            for widget in (self.item, *self.item.findChildren(QTextEdit)):
+                widget.setFixedHeight(height)
 
     def clear(self) -> None:
         if self.item is not None and not sip.isdeleted(self.item):

@@ -8,7 +8,7 @@ from typing import Any
 
 from qgis.core import QgsApplication
 
-from ..core.text import LANGUAGE_VARIABLE
+from ..core.text import LANGUAGE_VARIABLE, SEPARATORS_VARIABLE
 from ..processing_provider.provider import Provider
 
 
@@ -17,6 +17,7 @@ class Plugin:
         self.iface = iface
         self._undo = ExitStack()
         self._undo.callback(os.environ.pop, LANGUAGE_VARIABLE, None)
+        self._undo.callback(os.environ.pop, SEPARATORS_VARIABLE, None)
 
     def initProcessing(self) -> None:
         """All that ``qgis_process`` calls."""
@@ -29,7 +30,10 @@ class Plugin:
         from .desktop import Desktop  # not for ``qgis_process``, which has no widgets
 
         self.initProcessing()
-        self.desktop = Desktop(self.iface, self._undo)
+        provider = QgsApplication.processingRegistry().providerById("finescale")
+        provider.in_desktop = True
+        provider.refreshAlgorithms()
+        self.desktop = Desktop(self.iface, provider, self._undo)
 
     def unload(self) -> None:
         self._undo.close()

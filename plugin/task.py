@@ -12,12 +12,19 @@ from qgis.core import (
     QgsProcessingFeedback,
 )
 from qgis.PyQt import sip
+from qgis.PyQt.QtCore import pyqtSignal
 
 
 class _Feedback(QgsProcessingFeedback):
+    stageChanged = pyqtSignal(str)
+
     def __init__(self) -> None:
         super().__init__()
         self.error = ""
+
+    def setProgressText(self, text: str) -> None:
+        self.stageChanged.emit(text)
+        super().setProgressText(text)
 
     def reportError(self, error: str, fatalError: bool = False) -> None:
         self.error = error

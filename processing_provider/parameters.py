@@ -6,6 +6,8 @@ from typing import Any
 
 from qgis.core import (
     QgsProcessing,
+    QgsProcessingContext,
+    QgsProcessingFeatureSourceDefinition,
     QgsProcessingParameterBoolean,
     QgsProcessingParameterCrs,
     QgsProcessingParameterDefinition,
@@ -29,7 +31,26 @@ from ..core.job.options import Kind, Option
 from ..core.text import tr
 
 _POLYGON, _POINT = QgsProcessing.SourceType.TypeVectorPolygon, QgsProcessing.SourceType.TypeVectorPoint
-_RASTER = QgsProcessing.SourceType.TypeRaster
+_RASTER, _VECTOR = QgsProcessing.SourceType.TypeRaster, QgsProcessing.SourceType.TypeVectorAnyGeometry
+
+
+def _whole(value: Any) -> Any:
+    """The layers that scripts' selections and filters are of. QGIS's own checks of a map layer refuse those."""
+    if isinstance(value, list):
+        return [_whole(item) for item in value]
+    return value.source.staticValue() if isinstance(value, QgsProcessingFeatureSourceDefinition) else value
+
+
+class _AnyLayer(QgsProcessingParameterMapLayer):
+    def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
+        return bool(super().checkValueIsAcceptable(_whole(value), context))
+
+
+class _AnyLayers(QgsProcessingParameterMultipleLayers):
+    def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
+        return bool(super().checkValueIsAcceptable(_whole(value), context))
+
+
 _PLAIN: dict[Kind, tuple[type, dict[str, Any]]] = {
     Kind.POLYGONS: (QgsProcessingParameterFeatureSource, {"types": [_POLYGON]}),
     Kind.POINTS: (QgsProcessingParameterFeatureSource, {"types": [_POINT]}),
@@ -37,11 +58,13 @@ _PLAIN: dict[Kind, tuple[type, dict[str, Any]]] = {
     Kind.RASTER: (QgsProcessingParameterRasterLayer, {}),
     Kind.RASTERS: (QgsProcessingParameterMultipleLayers, {"layerType": _RASTER}),
     Kind.RASTER_OR_POLYGONS: (QgsProcessingParameterMapLayer, {"types": [_RASTER, _POLYGON]}),
+    Kind.VECTOR: (QgsProcessingParameterFeatureSource, {"types": [_VECTOR]}),
+    Kind.LAYER: (_AnyLayer, {"types": [_RASTER, _VECTOR]}),
+    Kind.LAYERS: (_AnyLayers, {"layerType": QgsProcessing.SourceType.TypeMapLayer}),
     Kind.TEXT: (QgsProcessingParameterString, {}),
     Kind.CRS: (QgsProcessingParameterCrs, {}),
     Kind.FOLDER: (QgsProcessingParameterFile, {"behavior": QgsProcessingParameterFile.Behavior.Folder}),
     Kind.OUTPUT_RASTER: (QgsProcessingParameterRasterDestination, {}),
-    Kind.OUTPUT_VECTOR: (QgsProcessingParameterFeatureSink, {}),
     Kind.OUTPUT_FOLDER: (QgsProcessingParameterFolderDestination, {}),
 }
 
@@ -56,6 +79,8 @@ def make_parameter(option: Option) -> QgsProcessingParameterDefinition:
         parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
     if option.kind == Kind.NUMBER and option.default is None:  # in the user's own units, which may be degrees
         parameter.setMetadata({"widget_wrapper": {"decimals": 10}})
+    if option.parent == "WEIGHTS":  # by its name, so that only a dialog imports the widget
+        parameter.setMetadata({"widget_wrapper": {"class": f"{__package__}.fields.FieldOfAnyLayer"}})
     return parameter
 
 
@@ -76,6 +101,10 @@ def _detailed(option: Option) -> tuple[type, dict[str, Any]]:
         return QgsProcessingParameterNumber, {name: value for name, value in given.items() if value is not None}
     if kind == Kind.BOOLEAN:
         return QgsProcessingParameterBoolean, {"defaultValue": option.default}
+    if kind == Kind.OUTPUT_VECTOR:
+        return QgsProcessingParameterFeatureSink, {
+            "type": QgsProcessing.SourceType.TypeVector if option.is_table else _VECTOR
+        }
     if kind == Kind.TABLE:
         return QgsProcessingParameterMatrix, {"headers": list(option.columns), "numberRows": 1}
     files = tr("{format} files", format=option.extension.upper()) + f" (*.{option.extension})"

@@ -10,7 +10,7 @@ from qgis.core import QgsProcessingContext
 
 from ..core.job import make_job
 from ..core.job.options import Job, Kind, Option
-from ..core.job.values import LAYERS
+from ..core.job.values import LAYER_LISTS, LAYERS, read_value
 from .engine.settings import Settings
 from .layers.inputs import Inputs
 from .layers.outputs import Outputs, is_temporary
@@ -24,14 +24,19 @@ class Request:
         self, kind: type[Job], parameters: dict[str, Any], context: QgsProcessingContext, folder: Path
     ) -> None:
         self.algorithm = kind.algorithm
-        self.inputs = Inputs(folder)
-        self._values: dict[str, Any] = {}
+        layers = [option for option in kind.options() if option.kind in (*LAYERS, *LAYER_LISTS)]
+        plain = [option for option in kind.options() if option not in layers and not option.kind.is_output]
+        self._values = {option.name: plain_value(option, parameters.get(option.name), context) for option in plain}
         self._destinations: list[tuple[Option, str]] = []
-        for option in kind.options():
-            if option.kind in (*LAYERS, Kind.RASTERS):
-                self._values[option.name] = self.inputs.add(option, parameters.get(option.name), context)
-            elif not option.kind.is_output:
-                self._values[option.name] = plain_value(option, parameters.get(option.name), context)
+
+        def read(option: Option) -> Any:
+            return read_value(option, self._values[option.name], folder)
+
+        fields = [name for option in plain if option.kind == Kind.FIELDS for name in read(option)]
+        fields += [name for option in plain if option.kind == Kind.FIELD and (name := read(option))]
+        self.inputs = Inputs(folder, any(read(option) for option in plain if option.name == "SELECTED_ONLY"), fields)
+        for option in layers:
+            self._values[option.name] = self.inputs.add(option, parameters.get(option.name), context)
         for option in kind.options():
             if option.kind.is_output and (destination := unwrap(parameters.get(option.name), context)):
                 self._add_destination(option, str(destination))
@@ -46,7 +51,8 @@ class Request:
         return dataclasses.replace(job, **{name: n for name, n in preferred.items() if getattr(job, name, None) == 0})
 
     def _add_destination(self, option: Option, destination: str) -> None:
-        if option.name == "OUTPUT_TARGETS" and is_temporary(destination) and not self._values["TARGETS"]:
+        has_targets = self._values.get("TARGETS") or self._values.get("HEXAGON_SIZE")
+        if option.name == "OUTPUT_TARGETS" and is_temporary(destination) and not has_targets:
             return  # the dialog offers this output from the start, so that choosing targets is enough
         self.inputs.refuse_as_output(option.name, destination)
         self._destinations.append((option, destination))

@@ -12,6 +12,7 @@ runpy.run_path(str(Path(__file__).resolve().parent.parent / "launch.py"))
 from finescale.core.job.options import Kind, Option  # noqa: E402
 from finescale.core.job.shared import Disaggregation  # noqa: E402
 from finescale.processing_provider.algorithms import ALGORITHMS  # noqa: E402
+from finescale.processing_provider.algorithms.questions import Question  # noqa: E402
 
 INTRODUCTION = """# Parameters
 
@@ -29,6 +30,9 @@ def reference() -> str:
     lines = [INTRODUCTION, *_table(shared)]
     for algorithm in ALGORITHMS:
         job = algorithm.job
+        if issubclass(algorithm, Question):
+            lines += _question(algorithm)
+            continue
         lines += [f"## {job.title}\n", f"`finescale:{job.algorithm}`. {algorithm.summary}\n", f"{algorithm.advice}\n"]
         own = job.options()
         if issubclass(job, Disaggregation):
@@ -40,6 +44,15 @@ def reference() -> str:
             lines += ["| Returns | Meaning |", "|---|---|"]
             lines += [*(f"| `{name}` | {label} |" for name, label in job.figures.items()), ""]
     return "\n".join(lines)
+
+
+def _question(algorithm: type[Question]) -> Iterator[str]:
+    yield f"## {algorithm.title}\n"
+    yield f"`finescale:{algorithm.key}`, in Processing only. {algorithm.summary}\n"
+    taken = {option.name for option in algorithm.options()}
+    but = ", ".join(f"`{option.name}`" for option in algorithm.job.options() if option.name not in taken)
+    yield f"It runs `finescale:{algorithm.job.algorithm}`, without {but}. All but these are under Advanced:\n"
+    yield from _table([option for option in algorithm.options() if not option.advanced])
 
 
 def _table(options: list[Option]) -> Iterator[str]:

@@ -6,14 +6,21 @@ from .atprk import AtprkAlgorithm
 from .auto import AutoAlgorithm
 from .bayesianregression import BayesianRegressionAlgorithm
 from .cnn import CnnAlgorithm
+from .covariates import CovariatesAlgorithm
 from .dissever import DisseverAlgorithm
 from .exampledata import ExampleDataAlgorithm
 from .laplacelm import LaplaceLMAlgorithm
 from .pycnophylactic import PycnophylacticAlgorithm
+from .questions import CountsAlgorithm, RiskAlgorithm, SharpenAlgorithm
 from .setup import SetupAlgorithm
+from .transfer import TransferAlgorithm
 from .validate import ValidateAlgorithm
 
 ALGORITHMS = (
+    CountsAlgorithm,
+    SharpenAlgorithm,
+    RiskAlgorithm,
+    TransferAlgorithm,
     AutoAlgorithm,
     ArealWeightingAlgorithm,
     PycnophylacticAlgorithm,
@@ -23,6 +30,7 @@ ALGORITHMS = (
     BayesianRegressionAlgorithm,
     CnnAlgorithm,
     ApplyModelAlgorithm,
+    CovariatesAlgorithm,
     ValidateAlgorithm,
     ExampleDataAlgorithm,
     SetupAlgorithm,

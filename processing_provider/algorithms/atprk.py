@@ -1,4 +1,4 @@
-from ...core.job.methods import Atprk
+from ...core.job.statistical import Atprk
 from ...core.text import tr
 from .base import EngineAlgorithm, Group
 

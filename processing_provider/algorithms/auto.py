@@ -13,6 +13,6 @@ class AutoAlgorithm(EngineAlgorithm):
     )
     advice = tr(
         "Start here if you do not know which method to choose. Give zones with a value field, or a coarse raster, and "
-        "any fine rasters that tell where the quantity is. The report says what was chosen and how well it did."
+        "any rasters, points, lines or polygons that tell where the quantity is. The report says what was chosen and "
+        "how well it did. To move values to other polygons without a map, use 'Transfer values to other polygons'."
     )
-    default_outputs = ("OUTPUT", "OUTPUT_TARGETS", "OUTPUT_REPORT")

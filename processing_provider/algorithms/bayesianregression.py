@@ -1,4 +1,4 @@
-from ...core.job.methods import BayesianRegression
+from ...core.job.statistical import BayesianRegression
 from ...core.text import tr
 from .base import EngineAlgorithm, Group
 

@@ -12,5 +12,5 @@ class DisseverAlgorithm(EngineAlgorithm):
     )
     advice = tr(
         "Choose it to sharpen a coarse raster, such as soil carbon or temperature, when there are many zones and "
-        "covariates that relate to the quantity. It gives no uncertainty."
+        "covariates that relate to the quantity."
     )

@@ -1,4 +1,4 @@
-from ...core.job.methods import LaplaceLM
+from ...core.job.statistical import LaplaceLM
 from ...core.text import tr
 from .base import EngineAlgorithm, Group
 

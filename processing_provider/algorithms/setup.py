@@ -1,18 +1,26 @@
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
-from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingOutputString
+from qgis.core import QgsNetworkAccessManager, QgsProcessingContext, QgsProcessingFeedback, QgsProcessingOutputString
+from qgis.PyQt.QtCore import QLockFile
+from qgis.PyQt.QtNetwork import QNetworkProxy
 
+from ...core.disk import explain
 from ...core.errors import ResourceError
 from ...core.job.options import Job, Kind, option
 from ...core.job.values import read_value
 from ...core.text import tr
-from ..engine.installer import Installer, proxy_variables
+from ..engine.installer import Installer
 from ..engine.interpreter import PrivateEnvironment
+from ..engine.settings import Settings
+from ..engine.tools import proxy_variables
 from ..values import plain_value
 from .base import Algorithm, Group, as_processing_error
 
@@ -38,18 +46,23 @@ class Setup(Job):
         Kind.BOOLEAN, tr("Allow PyTorch's CUDA build"),
         tr("On Linux the usual index has only this build. It is several gigabytes, and Finescale needs no GPU."),
         False, advanced=True)
+    download_python: bool = option(
+        Kind.BOOLEAN, tr("Download a Python if none will do"),
+        tr("If no Python on this computer can run the engine, fetch one of about 35 MB for Finescale alone."),
+        True, advanced=True)
 # fmt: on
 
 
 class SetupAlgorithm(Algorithm):
     job = Setup
     section = Group.TOOLS
+    page = "install"
     keywords = tr("install, setup, dependencies, packages, pip, environment, PyTorch, Dask")
     summary = tr(
         "Downloads the engine's Python packages into a private folder of your QGIS profile, through QGIS's proxy. "
         "QGIS's own Python is not changed."
     )
-    advice = tr("Run it once, and again to add an extra or after a failure.")
+    advice = tr("Run it once, and again to add an extra or to repair the engine.")
 
     def initAlgorithm(self, configuration: dict[str, Any] | None = None) -> None:
         super().initAlgorithm(configuration)
@@ -58,21 +71,46 @@ class SetupAlgorithm(Algorithm):
     def processAlgorithm(
         self, parameters: dict[str, Any], context: QgsProcessingContext, feedback: QgsProcessingFeedback
     ) -> dict[str, Any]:
-        environment = PrivateEnvironment.of_profile()
-        with as_processing_error():
+        environment = PrivateEnvironment(Settings().engine_folder)
+        with as_processing_error(self.labels()):
             setup = Setup(**{
                 item.name.lower(): read_value(item, plain_value(item, parameters.get(item.name), context), Path.cwd())
                 for item in Setup.options()
             })  # fmt: skip
-            index = {"PIP_EXTRA_INDEX_URL": setup.package_index} if setup.package_index else {}
-            installer = Installer(environment, feedback or QgsProcessingFeedback(), {**proxy_variables(), **index})
+            installer = Installer(
+                environment,
+                feedback or QgsProcessingFeedback(),
+                variables=_proxy_variables(),
+                further_index=setup.package_index or "",
+                allow_cuda=setup.allow_cuda,
+                download_python=setup.download_python,
+            )
             try:
-                installer.install([extra.name.lower() for extra in setup.extras], setup.allow_cuda)
+                with _alone(environment.folder):
+                    installer.install([extra.name.lower() for extra in setup.extras])
             except OSError as error:
-                message = tr(
-                    "Cannot install into '{path}' ({reason}): check that folder's rights and free space.",
-                    path=environment.folder,
-                    reason=error.strerror,
-                )
-                raise ResourceError(message) from None
+                raise ResourceError(tr("The engine cannot be installed. {cause}", cause=explain(error))) from None
         return {"PYTHON": environment.interpreter.path}
+
+
+@contextmanager
+def _alone(folder: Path) -> Iterator[None]:
+    folder.parent.mkdir(parents=True, exist_ok=True)
+    lock = QLockFile(f"{folder}.lock")
+    lock.setStaleLockTime(0)
+    # A lock that cannot be made for another reason is left to the installer, which can say why it cannot write.
+    if not lock.tryLock(0) and lock.error() == QLockFile.LockError.LockFailedError:
+        raise ResourceError(tr("Another installation is writing to '{path}': wait for it to end.", path=folder))
+    try:
+        yield
+    finally:
+        lock.unlock()
+
+
+def _proxy_variables() -> dict[str, str]:
+    """QGIS's proxy. Not an argument, because other users can read those and it may hold a password."""
+    proxy = QgsNetworkAccessManager.instance().fallbackProxy()
+    if proxy.type() not in (QNetworkProxy.ProxyType.HttpProxy, QNetworkProxy.ProxyType.HttpCachingProxy):
+        return {}
+    login = f"{quote(proxy.user(), safe='')}:{quote(proxy.password(), safe='')}@" if proxy.user() else ""
+    return proxy_variables(f"http://{login}{proxy.hostName()}:{proxy.port()}")

@@ -6,10 +6,10 @@ from .base import EngineAlgorithm, Group
 class ValidateAlgorithm(EngineAlgorithm):
     job = Validate
     section = Group.TOOLS
+    page = "tasks#check-a-map"
     keywords = tr("accuracy, error, score, compare, residuals, MAE, RMSE, R2, concordance, coverage")
     summary = tr("Scores a map against a true raster, or against polygons or points with true values.")
     advice = tr(
         "Use finer data that did not go into the map. Scoring against the zones themselves only shows that the map "
         "adds up."
     )
-    default_outputs = ("OUTPUT_REPORT",)

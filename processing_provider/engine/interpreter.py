@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib.metadata
 import json
 import os
+import re
 import shutil
 import sys
 import time
@@ -12,24 +13,35 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-
-from qgis.core import QgsApplication
+from typing import TYPE_CHECKING
 
 from ...core.errors import ResourceError
 from ...core.text import tr
 from .process import Child
 from .requirements import EXTRAS, OLDEST_PYTHON, missing, required, requirements_file
-from .settings import Settings
+
+if TYPE_CHECKING:
+    from .settings import Settings
 
 PYTHON_VARIABLE = "FINESCALE_PYTHON"
 # These lead to QGIS's Python, GDAL and PROJ, which do not match the ones inside the engine's wheels.
 QGIS_VARIABLES = ("PYTHONHOME", "PYTHONPATH", "PROJ_LIB", "PROJ_DATA", "GDAL_DATA", "GDAL_DRIVER_PATH")
+# OSGeo4W sets the first and macOS's launcher the second. With either, a Python does not see its own environment.
+MISLEADING_VARIABLES = ("PYTHONEXECUTABLE", "__PYVENV_LAUNCHER__")
 PROBE_SECONDS = 20
 _PROBE = """
 import importlib.metadata as metadata, json, sys
 found = {name: package.version for name in sys.argv[1:] for package in list(metadata.distributions(name=name))[:1]}
 print(json.dumps([sys.version_info[:2], found]))
 """
+
+
+class NoEngine(ResourceError):
+    """A state that installing mends."""
+
+    def __init__(self, state: str) -> None:
+        super().__init__(tr("{state}: run 'Install the engine' (finescale:setup).", state=state))
+        self.state = state
 
 
 @dataclass(frozen=True)
@@ -44,19 +56,25 @@ class Interpreter:
     shares_qgis_packages: bool = False
 
     def environment(self) -> dict[str, str]:
-        dropped = () if self.shares_qgis_packages else QGIS_VARIABLES
+        dropped = MISLEADING_VARIABLES + (() if self.shares_qgis_packages else QGIS_VARIABLES)
         kept = {name: value for name, value in os.environ.items() if name not in dropped}
         return {**kept, "PYTHONIOENCODING": "utf-8", "PYTHONUNBUFFERED": "1", "PYTHONSAFEPATH": "1"}
 
     def contents(self) -> Contents | None:
         """Ask it what it has; None if it does not answer as a Python would."""
         names = [package for name in ("engine", *EXTRAS) for package in required(name)]
-        deadline = time.monotonic() + PROBE_SECONDS
-        with suppress(OSError, ValueError, TypeError, IndexError):
-            with Child([self.path, "-c", _PROBE, *names], self.environment()) as child:
-                version, packages = json.loads(list(child.lines(lambda: time.monotonic() > deadline))[-1])
+        with suppress(ValueError, TypeError, IndexError):
+            version, packages = json.loads(self.ask("-c", _PROBE, *names)[-1])
             return Contents(tuple(version), packages)
         return None
+
+    def ask(self, *arguments: str) -> list[str]:
+        """What it prints; nothing if it fails or hangs."""
+        deadline = time.monotonic() + PROBE_SECONDS
+        with suppress(OSError), Child([self.path, *arguments], self.environment()) as child:
+            lines = list(child.lines(lambda: time.monotonic() > deadline))
+            return lines if child.exit_code == 0 else []
+        return []
 
 
 @dataclass(frozen=True)
@@ -64,10 +82,6 @@ class PrivateEnvironment:
     """The virtual environment that the installer makes."""
 
     folder: Path
-
-    @classmethod
-    def of_profile(cls) -> PrivateEnvironment:
-        return cls(Path(QgsApplication.qgisSettingsDirPath(), "finescale", "engine").absolute())
 
     @property
     def interpreter(self) -> Interpreter:
@@ -78,10 +92,34 @@ class PrivateEnvironment:
         """A copy of the requirements, written last: a broken-off or outdated installation does not count."""
         return self.folder / "installed.txt"
 
+    def packages(self) -> dict[str, str]:
+        """The version of each, from the names of its records, so also when the Python is gone."""
+        site = "Lib/site-packages" if sys.platform == "win32" else "lib/python*/site-packages"
+        names = (record.stem.partition("-") for record in self.folder.glob(f"{site}/*.dist-info"))
+        return {package: version for package, _, version in names}
+
     @property
     def is_ready(self) -> bool:
-        exists = os.path.isfile(self.interpreter.path) and self.receipt.is_file()
-        return exists and self.receipt.read_bytes() == requirements_file("engine").read_bytes()
+        return self.receipt.is_file() and not self.fault()
+
+    def fault(self) -> str:
+        """What a glance shows to be wrong with a finished installation. The installer looks closer."""
+        if not self._has_python():
+            return tr("the Python that it was made with is gone, as after an upgrade of QGIS")
+        if self.receipt.read_bytes() != requirements_file("engine").read_bytes():
+            return tr("this version of Finescale needs other packages")
+        if lacking := missing("engine", self.packages()):
+            return tr("it has lost {packages}", packages=", ".join(lacking))
+        return ""
+
+    def _has_python(self) -> bool:
+        """On Windows the environment's own python.exe only starts the one in the folder that pyvenv.cfg names."""
+        with suppress(OSError):
+            settings = (self.folder / "pyvenv.cfg").read_text(encoding="utf-8", errors="replace")
+            if home := re.search(r"^home *= *(.+)$", settings, re.M):
+                has_base = sys.platform != "win32" or Path(home[1].strip(), "python.exe").is_file()
+                return has_base and os.path.isfile(self.interpreter.path)
+        return False
 
 
 def find_interpreter(settings: Settings) -> Interpreter:
@@ -94,18 +132,15 @@ def find_interpreter(settings: Settings) -> Interpreter:
             path=chosen,
         )
         raise ResourceError(message)
-    private = PrivateEnvironment.of_profile()
+    private = PrivateEnvironment(settings.engine_folder)
     if private.is_ready:
         return private.interpreter
-    lacking = missing("engine", _qgis_packages())
     own = next(qgis_pythons(), None)
-    if own and not lacking and sys.version_info >= OLDEST_PYTHON:
+    if own and not missing("engine", _qgis_packages()) and sys.version_info >= OLDEST_PYTHON:
         return Interpreter(own, shares_qgis_packages=True)
-    message = tr(
-        "The engine is not installed: run 'Install the engine' (finescale:setup) to get {packages}.",
-        packages=", ".join(lacking) or "Python {}.{}".format(*OLDEST_PYTHON),
-    )
-    raise ResourceError(message)
+    if private.receipt.is_file():
+        raise NoEngine(tr("The engine needs repair, because {fault}", fault=private.fault()))
+    raise NoEngine(tr("The engine is not installed"))
 
 
 def qgis_pythons() -> Iterator[str]:

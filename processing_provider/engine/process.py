@@ -15,12 +15,15 @@ from typing import IO
 
 POLL_SECONDS = 0.05
 NO_WINDOW = getattr(subprocess, "CREATE_NO_WINDOW", 0)
+WITH_OUTPUT = subprocess.STDOUT  # for `stderr`
 
 
 class Child:
     """Its standard input stays open until `stop`, or until QGIS dies, so it can tell when it is no longer wanted."""
 
-    def __init__(self, command: Sequence[str], environment: Mapping[str, str], grace: float = 0) -> None:
+    def __init__(
+        self, command: Sequence[str], environment: Mapping[str, str], grace: float = 0, stderr: int = subprocess.PIPE
+    ) -> None:
         """`grace` is the time in seconds that the child gets to end by itself. Raises `OSError` if it cannot start."""
         self.grace = grace
         self.errors: deque[str] = deque(maxlen=40)  # the last lines of standard error
@@ -30,7 +33,7 @@ class Child:
             command,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            stderr=subprocess.PIPE,
+            stderr=stderr,
             env=environment,
             encoding="utf-8",
             errors="replace",

@@ -6,10 +6,12 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-from ..files import ROOT
-
+ROOT = Path(__file__).resolve().parents[2]
 OLDEST_PYTHON = (3, 10)
 EXTRAS = ("cnn", "cluster")
+# In MB, rounded up from the wheels for Windows and Linux. "python" is the largest of uv's builds of CPython 3.12.
+DOWNLOAD_MB = {"uv": 20, "python": 35, "engine": 250, "cnn": 200, "cluster": 10}
+DISK_MB = 850
 
 
 def requirements_file(name: str) -> Path:
@@ -17,14 +19,19 @@ def requirements_file(name: str) -> Path:
 
 
 def required(name: str) -> dict[str, str]:
-    """Each package with its oldest version."""
+    """Each package with its oldest version; of several lines for one package, the last counts."""
     return dict(re.findall(r"^([\w.-]+)[>=]=([\d.]+)", requirements_file(name).read_text(encoding="utf-8"), re.M))
 
 
 def missing(name: str, installed: Mapping[str, str]) -> list[str]:
     """The packages that are absent or too old, given the versions of those installed."""
     needs = required(name).items()
-    return [package for package, oldest in needs if _numbers(installed.get(package, "")) < _numbers(oldest)]
+    versions = {_normal(package): version for package, version in installed.items()}
+    return [package for package, oldest in needs if _numbers(versions.get(_normal(package), "")) < _numbers(oldest)]
+
+
+def _normal(package: str) -> str:
+    return re.sub(r"[-_.]+", "_", package).lower()
 
 
 def _numbers(version: str) -> list[int]:

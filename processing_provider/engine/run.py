@@ -7,26 +7,29 @@ import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from qgis.core import QgsProcessingFeedback
-
+from ...core.disk import REMOVER
 from ...core.errors import FinescaleError, ResourceError
 from ...core.job import describe
 from ...core.job.options import Job
 from ...core.text import tr
-from ..files import ROOT
 from .interpreter import Interpreter
 from .process import Child
-from .settings import Settings
+from .requirements import ROOT
+
+if TYPE_CHECKING:
+    from qgis.core import QgsProcessingFeedback
+
+    from .settings import Settings
 
 GRACE_SECONDS = 1.0
+LONG_WAIT_SECONDS = 30  # a shorter time left is not worth a line of the log
 # SIGKILL, which is how Linux and macOS free memory, and Windows's STATUS_NO_MEMORY and STATUS_COMMITMENT_LIMIT.
 OUT_OF_MEMORY = (-9, 0xC0000017, 0xC000012D)
-_REMOVE_WHEN_ORPHANED = "import shutil, sys; sys.stdin.read(); shutil.rmtree(sys.argv[1], ignore_errors=True)"
 
 
 class Cancelled(FinescaleError):
@@ -48,7 +51,7 @@ def new_job_folder(settings: Settings) -> Path:
 def job_folder(folder: Path, interpreter: Interpreter) -> Iterator[None]:
     """Make the folder and remove it afterwards. If QGIS is killed first, a waiting process removes it."""
     with ExitStack() as stack:
-        stack.enter_context(_start(interpreter, ["-c", _REMOVE_WHEN_ORPHANED, str(folder)], {}, grace=0))
+        stack.enter_context(_start(interpreter, ["-c", REMOVER, str(folder)], {}, grace=0))
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         try:
             folder.mkdir(mode=0o700, parents=True)
@@ -57,8 +60,14 @@ def job_folder(folder: Path, interpreter: Interpreter) -> Iterator[None]:
         yield
 
 
-def run_engine(job: Job, folder: Path, interpreter: Interpreter, feedback: QgsProcessingFeedback) -> dict[str, Any]:
-    """The paths and numbers that the job made, by name."""
+def run_engine(
+    job: Job,
+    folder: Path,
+    interpreter: Interpreter,
+    feedback: QgsProcessingFeedback,
+    variables: dict[str, str] | None = None,
+) -> dict[str, Any]:
+    """The paths and numbers that the job made, by name. `variables` are added to the engine's environment."""
     job_file = folder / "job.json"
     try:
         job_file.write_text(json.dumps(describe(job)), encoding="ascii")
@@ -66,8 +75,9 @@ def run_engine(job: Job, folder: Path, interpreter: Interpreter, feedback: QgsPr
         raise _no_scratch(folder, error) from None
     arguments = [str(ROOT / "launch.py"), "run", str(job_file), "--events"]
     relay = _Relay(feedback)
+    variables = {"FINESCALE_SCRATCH": str(folder.parent), **(variables or {})}
     try:
-        with _start(interpreter, arguments, {"FINESCALE_SCRATCH": str(folder.parent)}, GRACE_SECONDS) as child:
+        with _start(interpreter, arguments, variables, GRACE_SECONDS) as child:
             for line in child.lines(feedback.isCanceled):
                 relay.take(line)
     finally:
@@ -127,7 +137,8 @@ class _Relay:
         self.error = ""
         self.has_spoken = False
         self._temporaries: list[Path] = []
-        self._shown = ("", -1)
+        self._stages: set[str] = set()
+        self._told = 0.0  # the seconds left, as last shown
 
     def take(self, line: str) -> None:
         try:
@@ -155,15 +166,17 @@ class _Relay:
 
     def remove_temporaries(self) -> None:
         for path in self._temporaries:
-            if path.is_file():
+            with suppress(OSError):  # most are folders
                 path.unlink()
             for folder in (path, path.with_name(path.name + "~")):  # the engine renames what it is about to remove
                 shutil.rmtree(folder, ignore_errors=True)
 
     def _show(self, stage: str, seconds_left: float | None) -> None:
-        """Each text is also a line of the log, so the time left is renewed only when it has doubled or halved."""
-        magnitude = -1 if seconds_left is None else int(seconds_left / 4).bit_length()
-        if stage and (stage, magnitude) != self._shown:
-            self._shown = (stage, magnitude)
-            left = timedelta(seconds=round(seconds_left or 0))
-            self.feedback.setProgressText(tr("{stage} (about {time} left)", stage=stage, time=left) if left else stage)
+        """Each text is also a line of the log. So a stage is named once, and the time left is renewed only when it
+        has doubled or halved."""
+        if stage and stage not in self._stages:
+            self._stages.add(stage)
+            self.feedback.setProgressText(stage)
+        if seconds_left and seconds_left > LONG_WAIT_SECONDS and not self._told / 2 < seconds_left < 2 * self._told:
+            self._told = seconds_left
+            self.feedback.setProgressText(tr("About {time} left", time=timedelta(seconds=round(seconds_left))))

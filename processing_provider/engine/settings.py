@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from pathlib import Path
 
-from qgis.core import QgsSettings
+from qgis.core import QgsApplication, QgsSettings
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,10 @@ class Settings:
     workers: int = 0
     memory_mb: int = 0
     scratch: str = ""
+
+    @property
+    def engine_folder(self) -> Path:
+        return Path(QgsApplication.qgisSettingsDirPath(), "finescale", "engine").absolute()
 
     @classmethod
     def load(cls) -> Settings:

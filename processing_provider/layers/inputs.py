@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,13 +22,22 @@ from qgis.core import (
 
 from ...core.errors import InputError
 from ...core.job.options import Kind, Layer, Option
+from ...core.job.values import LAYER_LISTS
 from ...core.text import tr
 from ..values import unwrap
 from .joins import JoinCheck
-from .rasters import RasterExport, is_shared, raster_file
+from .rasters import RasterExport, is_shared, load_variable, raster_file, refuse_several_rasters
 from .vectors import VectorExport, vector_file
 
 _HINTS = QgsProcessingUtils.LayerHint
+_KINDS = {
+    Kind.RASTER: (_HINTS.Raster,),
+    Kind.RASTERS: (_HINTS.Raster,),
+    Kind.RASTER_OR_POLYGONS: (_HINTS.UnknownType,),
+    # OGR also opens some rasters, such as NetCDF, and a vector layer may share a raster's name.
+    Kind.LAYER: (_HINTS.Raster, _HINTS.Vector),
+    Kind.LAYERS: (_HINTS.Raster, _HINTS.Vector),
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,8 +59,10 @@ class _Origin:
 class Inputs:
     """Looks at the layers in QGIS's main thread, and leaves the slow copying to `export`."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, selected_only: bool = False, fields: Collection[str] = ()) -> None:
+        self._fields = fields  # that the run uses
         self.folder = folder
+        self._selected_only = selected_only  # for the parameters whose widgets have no such box of their own
         self._exports: list[VectorExport | RasterExport] = []
         self._origins: list[_Origin] = []
 
@@ -58,10 +70,10 @@ class Inputs:
         given = unwrap(value, context)
         if given is None:
             return None
-        if option.kind == Kind.RASTERS:
-            items = given if isinstance(given, list) else [given]
-            return [self._add(_find(option, item, context), item, context) for item in items if item is not None]
-        return self._add(_find(option, given, context), value, context)
+        if option.kind not in LAYER_LISTS:
+            return self._add(option, value, context)
+        items = value if isinstance(value, (list, tuple)) else given if isinstance(given, list) else [value]
+        return [self._add(option, item, context) for item in items if unwrap(item, context) is not None]
 
     def export(self, feedback: QgsProcessingFeedback) -> None:
         for export in self._exports:
@@ -77,7 +89,11 @@ class Inputs:
                 )
                 raise InputError(message)
 
-    def _add(self, layer: QgsMapLayer, value: Any, context: QgsProcessingContext) -> Layer:
+    def _add(self, option: Option, value: Any, context: QgsProcessingContext) -> Layer:
+        layer = _find(option, unwrap(value, context), context)
+        has_selection = isinstance(layer, QgsVectorLayer) and layer.selectedFeatureCount() > 0
+        if self._selected_only and has_selection and option.kind in (Kind.LAYER, Kind.LAYERS):
+            value = QgsProcessingFeatureSourceDefinition(layer.id(), True)
         self._note_origin(layer)
         copy = self.folder / f"input-{len(self._exports)}"
         if isinstance(layer, QgsRasterLayer):
@@ -97,7 +113,7 @@ class Inputs:
     def _vector_copy(self, layer: QgsVectorLayer, value: Any, context: QgsProcessingContext, copy: Path) -> Layer:
         chosen = value if isinstance(value, QgsProcessingFeatureSourceDefinition) else layer
         source = QgsProcessingUtils.variantToSource(chosen, context)
-        self._exports.append(VectorExport(layer.name(), source, copy, JoinCheck.of(layer)))
+        self._exports.append(VectorExport(layer.name(), source, copy, JoinCheck.of(layer, self._fields)))
         return Layer(str(copy))
 
     def _note_origin(self, layer: QgsMapLayer) -> None:
@@ -110,11 +126,15 @@ class Inputs:
 
 
 def _find(option: Option, value: Any, context: QgsProcessingContext) -> QgsMapLayer:
-    hints = {Kind.RASTER: _HINTS.Raster, Kind.RASTERS: _HINTS.Raster, Kind.RASTER_OR_POLYGONS: _HINTS.UnknownType}
     layer = value
-    if not isinstance(value, QgsMapLayer):
-        layer = QgsProcessingUtils.mapLayerFromString(str(value), context, True, hints.get(option.kind, _HINTS.Vector))
+    if isinstance(value, str) and option.kind in _KINDS:
+        load_variable(value, context)
+    for hint in () if isinstance(value, QgsMapLayer) else _KINDS.get(option.kind, (_HINTS.Vector,)):
+        layer = QgsProcessingUtils.mapLayerFromString(str(value), context, True, hint)
+        if layer is not None:
+            break
     if not isinstance(layer, (QgsRasterLayer, QgsVectorLayer)) or not layer.isValid():
+        refuse_several_rasters(str(value))
         shown = value.name() if isinstance(value, QgsMapLayer) else value
         message = tr("Cannot open '{layer}' for {name}: check the path and the format.", layer=shown, name=option.name)
         raise InputError(message)

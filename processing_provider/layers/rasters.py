@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import os
+import re
 import sys
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +12,9 @@ from pathlib import Path
 from osgeo import gdal
 from qgis.core import (
     QgsCoordinateTransformContext,
+    QgsProcessingContext,
     QgsProcessingFeedback,
+    QgsProcessingUtils,
     QgsRasterBlockFeedback,
     QgsRasterDataProvider,
     QgsRasterFileWriter,
@@ -18,6 +22,7 @@ from qgis.core import (
     QgsRasterPipe,
 )
 from qgis.PyQt.QtCore import Qt
+from qgis.PyQt.QtXml import QDomDocument
 
 from ...core.errors import InputError
 from ...core.job.options import Layer
@@ -26,17 +31,91 @@ from ..crs import assigned_crs
 from ..engine.run import stop_if_cancelled
 from .vectors import export_error
 
-# The engine's GDAL lacks some drivers that QGIS's has, such as ECW and HDF4. These it has.
-SHARED_DRIVERS = ("GTiff", "VRT", "netCDF", "GPKG", "AAIGrid", "HFA", "ENVI", "EHdr", "GRIB", "JP2OpenJPEG", "PNG")
+# The engine's GDAL lacks some drivers and codecs that QGIS's has, such as ECW, HDF4 and JPEG XL. These it has.
+SHARED_DRIVERS = (
+    *("GTiff", "VRT", "GPKG", "AAIGrid", "HFA", "ENVI", "EHdr", "JP2OpenJPEG", "PNG"),
+    *("netCDF", "HDF5", "HDF5Image", "GRIB", "Zarr"),
+)
+SHARED_CODECS = (
+    "NONE",
+    "LZW",
+    "DEFLATE",
+    "PACKBITS",
+    "JPEG",
+    "YCbCr JPEG",
+    "ZSTD",
+    "LERC",
+    "LERC_DEFLATE",
+    "LERC_ZSTD",
+)
+_SUBDATASET = re.compile(r"(netcdf|hdf5|zarr):", re.IGNORECASE)
+MOST_NESTING = 8  # of VRTs; one that names itself must not be followed for ever
 
 
 def is_shared(layer: QgsRasterLayer) -> bool:
     """Whether the engine can open the layer's own source."""
-    source = layer.source()
-    if layer.providerType() != "gdal" or any(mark in source for mark in ("/vsimem/", "|", "authcfg=")):
+    return layer.providerType() == "gdal" and _is_readable(layer.source(), MOST_NESTING)
+
+
+def _is_readable(source: str, depth: int) -> bool:
+    if not depth or any(mark in source for mark in ("/vsimem/", "|", "authcfg=")):
         return False
     driver = gdal.IdentifyDriver(source)
-    return driver is not None and driver.ShortName in SHARED_DRIVERS
+    if driver is None or driver.ShortName not in SHARED_DRIVERS:
+        return False
+    if driver.ShortName not in ("GTiff", "VRT"):
+        return True
+    if (dataset := _opened(source)) is None:
+        return False
+    if driver.ShortName == "GTiff":
+        return (dataset.GetMetadataItem("COMPRESSION", "IMAGE_STRUCTURE") or "NONE") in SHARED_CODECS
+    return all(_is_readable(inner, depth - 1) for inner in _sources_of(dataset, source))
+
+
+def _opened(source: str) -> gdal.Dataset | None:
+    try:
+        return gdal.Open(source)
+    except RuntimeError:  # where another plugin has turned GDAL's exceptions on
+        return None
+
+
+def _sources_of(vrt: gdal.Dataset, path: str) -> set[str]:
+    """From its text, because GDAL's list of its files leaves subdatasets out."""
+    sources, document = set(), QDomDocument()
+    document.setContent(vrt.GetMetadata("xml:VRT")[0])
+    for found in map(document.elementsByTagName, ("SourceFilename", "SourceDataset")):
+        for element in (found.at(index).toElement() for index in range(found.count())):
+            if element.text():
+                parts = element.text().split('"')
+                file = 1 if len(parts) == 3 else 0
+                if element.attribute("relativeToVRT") == "1":
+                    parts[file] = os.path.join(os.path.dirname(path), parts[file])
+                sources.add('"'.join(parts))
+    return sources
+
+
+def load_variable(text: str, context: QgsProcessingContext) -> None:
+    """Processing opens only plain paths, but finds a variable of a file once the context has a layer of that name."""
+    path, _, variable = text.partition("|layername=")
+    source = f'NETCDF:"{path}":{variable}' if variable and path.lower().endswith((".nc", ".nc4")) else text
+    if _SUBDATASET.match(source) and QgsProcessingUtils.mapLayerFromString(text, context, False) is None:
+        layer = QgsRasterLayer(source, text, "gdal")
+        if layer.isValid():
+            context.temporaryLayerStore().addMapLayer(layer)
+
+
+def refuse_several_rasters(source: str) -> None:
+    """QGIS cannot open a file of several variables as one layer, and does not say why."""
+    dataset = _opened(source) if os.path.exists(source) and gdal.IdentifyDriver(source) else None
+    if dataset is not None and not dataset.RasterCount and (inner := [name for name, _ in dataset.GetSubDatasets()]):
+        message = tr(
+            "'{path}' holds several rasters ({names}): add one to the project and choose its layer, or give it as "
+            "{first}.",
+            path=Path(source).name,
+            names=", ".join(name.rpartition(":")[2] for name in inner[:40]),
+            first=inner[0],
+        )
+        raise InputError(message)
 
 
 def raster_file(layer: QgsRasterLayer, path: str) -> Layer:

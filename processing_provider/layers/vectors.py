@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import ctypes
 import locale
 import os
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 from qgis.core import (
     QgsCoordinateTransformContext,
     QgsFeatureRequest,
+    QgsFieldConstraints,
     QgsFields,
     QgsProcessingFeatureSource,
     QgsProcessingFeatureSourceDefinition,
@@ -28,7 +31,8 @@ from ..crs import assigned_crs
 from ..engine.run import stop_if_cancelled
 from .joins import JoinCheck
 
-SHARED_FORMATS = (".gpkg", ".shp", ".geojson", ".fgb")  # QGIS and the engine read these alike
+SHARED_FORMATS = (".gpkg", ".shp", ".geojson", ".topojson", ".fgb")  # QGIS and the engine read these alike
+_UNCHECKED = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks  # the engine repairs geometries
 
 
 def vector_file(layer: QgsVectorLayer, value: Any) -> Layer | None:
@@ -61,7 +65,15 @@ def _assigned_encoding(layer: QgsVectorLayer) -> str | None:
     encoding = layer.dataProvider().encoding()
     if encoding == untouched.dataProvider().encoding():
         return None
-    return locale.getpreferredencoding() if encoding == "System" else str(encoding)
+    return system_encoding() if encoding == "System" else str(encoding)
+
+
+def system_encoding() -> str:
+    """Python's preferred encoding will not do: OSGeo4W makes that UTF-8, whatever the system's code page."""
+    if sys.platform == "win32":
+        page = ctypes.windll.kernel32.GetACP()
+        return "UTF-8" if page == 65001 else f"CP{page}"
+    return locale.nl_langinfo(locale.CODESET) or "UTF-8"
 
 
 @dataclass(frozen=True)
@@ -73,10 +85,9 @@ class VectorExport:
 
     def write(self, feedback: QgsProcessingFeedback) -> None:
         writer, count = self._create(), 0
-        unchecked = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks  # the engine repairs them
         try:
             self._check(writer)
-            for feature in self.source.getFeatures(QgsFeatureRequest(), unchecked):
+            for feature in self.source.getFeatures(QgsFeatureRequest(), _UNCHECKED):
                 stop_if_cancelled(feedback)
                 for join in self.joins:
                     join.see(feature)
@@ -91,19 +102,47 @@ class VectorExport:
             join.report(self.name, feedback)
 
     def _create(self) -> QgsVectorFileWriter:
-        fields, crs = self.source.fields(), self.source.sourceCrs()
+        fields, crs = _distinct_in_any_case(self.source.fields()), self.source.sourceCrs()
         if not crs.isValid():  # a GeoPackage would call that an undefined geographic CRS
             raise InputError(tr("Layer '{name}' has no CRS: set one in its properties.", name=self.name))
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName, options.fileEncoding = "GPKG", "UTF-8"
-        # Columns of its own, so that the layer's `fid` or `geom` stay ordinary fields.
-        options.layerOptions = ["FID=finescale_fid", "GEOMETRY_NAME=finescale_geometry", "SPATIAL_INDEX=NO"]
+        # Columns of its own, so that the layer's `geom`, or a `fid` that is no key, stay ordinary fields.
+        options.layerOptions = [
+            f"FID={self._key() or 'finescale_fid'}",
+            "GEOMETRY_NAME=finescale_geometry",
+            "SPATIAL_INDEX=NO",
+        ]
         any_geometry, transforms = QgsWkbTypes.Type.Unknown, QgsCoordinateTransformContext()
         return QgsVectorFileWriter.create(str(self.path), fields, any_geometry, crs, transforms, options)
+
+    def _key(self) -> str | None:
+        """The field that holds the features' ids, as a GeoPackage's `fid` does until features are added."""
+        fields = self.source.fields()
+        for index, field in enumerate(fields):
+            if (
+                field.isNumeric()
+                and field.constraints().constraints() & QgsFieldConstraints.Constraint.ConstraintUnique
+            ):
+                request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry).setSubsetOfAttributes([index])
+                features = self.source.getFeatures(request, _UNCHECKED)
+                if all(isinstance(row[index], int) and row[index] == row.id() >= 0 for row in features):
+                    return str(field.name())
+        return None
 
     def _check(self, writer: QgsVectorFileWriter) -> None:
         if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
             raise export_error(self.name, writer.errorMessage())
+
+
+def _distinct_in_any_case(fields: QgsFields) -> QgsFields:
+    """A GeoPackage takes 'name' and 'NAME' for the same column."""
+    distinct = QgsFields()
+    for field in fields:
+        while field.name().lower() in map(str.lower, distinct.names()):
+            field.setName(field.name() + "_")
+        distinct.append(field)
+    return distinct
 
 
 def export_error(name: str, reason: str) -> InputError:

@@ -2,15 +2,34 @@
 
 from __future__ import annotations
 
-from qgis.core import QgsColorRampShader, QgsRasterLayer, QgsRasterShader, QgsSingleBandPseudoColorRenderer
+import json
+
+from osgeo import gdal
+from qgis.core import (
+    Qgis,
+    QgsColorRampShader,
+    QgsDateTimeRange,
+    QgsRasterLayer,
+    QgsRasterShader,
+    QgsSingleBandPseudoColorRenderer,
+)
+from qgis.PyQt.QtCore import QDateTime, Qt
 
 from .classes import PURPLES, Class, between, classify
 
 SAMPLE_SIDE = 250
+SAMPLED_STEPS = 8
+ISO_DATE = Qt.DateFormat.ISODate
 
 
 def style_map(layer: QgsRasterLayer) -> None:
-    _paint(layer, classify(_sample(layer)))
+    """A series gets one scale for all steps, and opens on a step that shows something."""
+    dates = _dates(layer)
+    samples = {band: _sample(layer, band) for band in range(1, len(dates) + 1, len(dates) // SAMPLED_STEPS + 1)}
+    samples = samples or {1: _sample(layer)}
+    band = next((band for band, values in samples.items() if len(set(values)) > 1), 1)
+    _paint(layer, classify(value for values in samples.values() for value in values), band)
+    _follow_time(layer, dates)
 
 
 def style_uncertainty(layer: QgsRasterLayer) -> None:
@@ -22,13 +41,35 @@ def style_probability(layer: QgsRasterLayer) -> None:
     _paint(layer, between([0.05, 0.2, 0.5, 0.8, 0.95], PURPLES))
 
 
-def _sample(layer: QgsRasterLayer) -> list[float]:
+def _dates(layer: QgsRasterLayer) -> list[str]:
+    """Of each band, as the engine noted them in the file; none unless it is a series."""
+    tags = gdal.Open(layer.source()).GetMetadata()
+    dates = json.loads(tags.get("FINESCALE_LEGEND") or tags.get("NC_GLOBAL#FINESCALE_LEGEND") or "{}").get("dates", [])
+    return dates if len(dates) == layer.bandCount() > 1 else []
+
+
+def _follow_time(layer: QgsRasterLayer, dates: list[str]) -> None:
+    """From QGIS 3.38, the temporal controller can step through the bands."""
+    properties = layer.temporalProperties()
+    starts = [QDateTime.fromString(f"{date}Z" if "T" in date else f"{date}T00:00:00Z", ISO_DATE) for date in dates]
+    if not (starts and hasattr(properties, "setFixedRangePerBand") and all(start.isValid() for start in starts)):
+        return
+    order = sorted(range(len(dates)), key=dates.__getitem__)
+    moments = [starts[band] for band in order]
+    moments.append(moments[-1].addSecs(moments[-2].secsTo(moments[-1])))
+    periods = {band + 1: QgsDateTimeRange(moments[n], moments[n + 1], True, False) for n, band in enumerate(order)}
+    properties.setMode(Qgis.RasterTemporalMode.FixedRangePerBand)
+    properties.setFixedRangePerBand(periods)
+    properties.setIsActive(True)
+
+
+def _sample(layer: QgsRasterLayer, band: int = 1) -> list[float]:
     width, height = min(layer.width(), SAMPLE_SIDE), min(layer.height(), SAMPLE_SIDE)
-    block = layer.dataProvider().block(1, layer.extent(), width, height)
+    block = layer.dataProvider().block(band, layer.extent(), width, height)
     return [block.value(index) for index in range(width * height) if not block.isNoData(index)]
 
 
-def _paint(layer: QgsRasterLayer, classes: list[Class]) -> None:
+def _paint(layer: QgsRasterLayer, classes: list[Class], band: int = 1) -> None:
     if not classes:
         return
     low, high = classes[0].upper, classes[-1].lower
@@ -36,5 +77,5 @@ def _paint(layer: QgsRasterLayer, classes: list[Class]) -> None:
     ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(c.upper, c.colour, c.label) for c in classes])
     shader = QgsRasterShader(low, high)
     shader.setRasterShaderFunction(ramp)
-    layer.setRenderer(QgsSingleBandPseudoColorRenderer(layer.dataProvider(), 1, shader))
+    layer.setRenderer(QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader))
     layer.triggerRepaint()

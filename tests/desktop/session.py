@@ -10,14 +10,15 @@ from pathlib import Path
 
 import qgis.utils
 from qgis import processing
-from qgis.core import QgsApplication, QgsProject, QgsRasterLayer
+from qgis.core import QgsApplication, QgsProcessingException, QgsProject, QgsRasterLayer
 from qgis.gui import QgsOptionsPageWidget
-from qgis.PyQt.QtCore import QEvent, QTimer, QUrl
+from qgis.PyQt.QtCore import QEvent, QPoint, QTimer, QUrl
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QMenu, QPushButton
+from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QMenu, QProgressBar, QPushButton
 
 sys.path.insert(0, os.environ["SESSION_HELPERS"])
-from workbench import ENGINE_PYTHON, children, write_wheels
+from mirrors import write_wheels
+from workbench import ENGINE_PYTHON, children
 
 FOLDER = Path(os.environ["SESSION_FOLDER"])
 iface, seen = qgis.utils.iface, {}
@@ -47,16 +48,23 @@ def click(label):
     wait_for(find).click()
 
 
+def progress_bars():
+    return [bar for item in iface.messageBar().items() for bar in item.findChildren(QProgressBar)]
+
+
 def menus():
     return [menu for menu in iface.mainWindow().findChildren(QMenu) if menu.title() == "Finescale"]
 
 
 def choose(label):
-    next(action for action in menus()[0].actions() if action.text().startswith(label)).trigger()
+    next(action for menu in menus() for action in menu.actions() if action.text().startswith(label)).trigger()
 
 
 def window(kind):
-    return wait_for(lambda: next((w for w in QApplication.topLevelWidgets() if type(w).__name__ == kind), None))
+    def shown():
+        return next((w for w in QApplication.topLevelWidgets() if type(w).__name__ == kind and w.isVisible()), None)
+
+    return wait_for(shown)
 
 
 def total(layer):
@@ -76,6 +84,7 @@ def install():
     seen["after failure"] = message()
     write_wheels(FOLDER, required("engine"))
     click("Try again")
+    seen["progress"] = wait_for(lambda: [bar.text() for bar in progress_bars() if "libraries" in bar.text()])[0]
     wait_for(lambda: "being installed" not in message())
     seen["after retry"] = message()
 
@@ -94,6 +103,8 @@ def set_interpreter():
 def load_example():
     choose("Load the example")
     wait_for(QgsProject.instance().mapLayers)
+    window("AlgorithmDialog").close()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     layers = {layer.name(): layer for layer in QgsProject.instance().mapLayers().values()}
     seen["example"] = {name: layer.renderer().type() for name, layer in layers.items()}
     seen["true total"] = total(layers["population"])
@@ -110,13 +121,35 @@ def open_every_dialog():
     iface.setActiveLayer(None)
     for name, job in JOBS.items():
         dialog = processing.createAlgorithmDialog(f"finescale:{name}")
+        guessed = dialog.algorithm().guess()
         for option in job.options():
-            if not option.required and not option.kind.is_output:
+            if not option.required and option.name not in guessed and not option.kind.is_output:
                 shown = dialog.mainWidget().wrappers[option.name].parameterValue()
                 value = read_value(option, plain_value(option, shown, processing.createContext()), FOLDER)
                 if value != option.default:
                     seen["changed defaults"].append(f"{name} {option.name} {value}")
         dialog.close()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+def run_transfer(layers):
+    choose("Transfer values")
+    dialog = window("AlgorithmDialog")
+    given = {"INPUT": layers["zones"].id(), "FIELD": ["population"], "WEIGHTS": layers["footprints"].id()}
+    dialog.setParameters({**given, "HEXAGON_SIZE": 2000, "WEIGHT_FIELD": "floors"})
+    box = dialog.mainWidget().wrappers["WEIGHT_FIELD"].wrappedWidget()
+    seen["weight fields"] = [dialog.createProcessingParameters()["WEIGHT_FIELD"]]
+    dialog.setParameters({"WEIGHTS": layers["buildings"].id()})
+    seen["weight fields"].append(dialog.createProcessingParameters()["WEIGHT_FIELD"] or "")
+    dialog.setParameters(given)
+    dialog.runButton().click()
+    wait_for(dialog.wasExecuted)
+    assert "OUTPUT_TARGETS" in dialog.results(), dialog.createProcessingParameters()
+    (hexagons,) = (layer for layer in QgsProject.instance().mapLayers().values() if layer.name() not in layers)
+    people = sum(feature["population"] for feature in hexagons.getFeatures())
+    seen["transfer"] = {"floors": box.findText("floors") > 0, "name": hexagons.name(), "total": people}
+    QgsProject.instance().removeMapLayer(hexagons)
+    dialog.close()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
@@ -160,8 +193,52 @@ def run_batch(layers):
 def read_manual():
     choose("Manual")
     pages = window("Manual").pages
-    pages.anchorClicked.emit(QUrl("docs/parameters.md"))
+    pages.anchorClicked.emit(QUrl("parameters.md"))
     seen["manual"] = pages.toPlainText()[:10]
+    dialog = processing.createAlgorithmDialog("finescale:risk")
+    dialog.buttonBox().button(QDialogButtonBox.StandardButton.Help).click()
+    seen["help"] = pages.cursorForPosition(QPoint(20, 12)).block().text()
+    dialog.close()
+
+
+def run_questions():
+    """What the short dialogs open with, and what they say of a mistake."""
+    seen["guessed"] = {}
+    for name in ("counts", "sharpen", "risk"):
+        dialog = processing.createAlgorithmDialog(f"finescale:{name}")
+        values, algorithm, context = dialog.createProcessingParameters(), dialog.algorithm(), processing.createContext()
+        found = (
+            algorithm.parameterAsLayer(values, key, context) for key in values if key.startswith(("INP", "WEIGHTS"))
+        )
+        seen["guessed"][name] = [*(layer.name() for layer in found if layer), values.get("FIELD")]
+        seen["in the dialog"] = algorithm.checkParameterValues({**values, "LOWER": 2, "UPPER": 1}, context)[1]
+        dialog.close()
+    try:
+        processing.run("finescale:risk", {**values, "LOWER": 2, "UPPER": 1})
+    except QgsProcessingException as error:
+        seen["in a script"] = str(error)
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+
+def edit_model():
+    """A step of ours opens in the Model Designer."""
+    from processing.modeler.ModelerParametersDialog import ModelerParametersDialog
+
+    model = QgsApplication.processingRegistry().createAlgorithmById("finescale:censustohexagons")
+    dialog = ModelerParametersDialog(model.childAlgorithm("share").algorithm(), model, "share")
+    seen["step"] = dialog.createAlgorithm().algorithmId()
+    dialog.close()
+
+
+def run_model(layers):
+    dialog = processing.createAlgorithmDialog("finescale:censustohexagons")
+    model = dialog.algorithm()
+    (output,) = (output.name() for output in model.destinationParameterDefinitions())
+    given = {"zones": layers["zones"], "field": "population", "weights": layers["buildings"], "spacing": 5000}
+    hexagons = processing.run(model.id(), {**given, output: "TEMPORARY_OUTPUT"})[output]
+    seen["model"] = [model.group(), sum(feature["population"] or 0 for feature in hexagons.getFeatures())]
+    dialog.close()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
 def traces():
@@ -200,6 +277,10 @@ def session():
     set_interpreter()
     layers = load_example()
     open_every_dialog()
+    run_questions()
+    edit_model()
+    run_model(layers)
+    run_transfer(layers)
     run_dialog(layers)
     run_batch(layers)
     read_manual()

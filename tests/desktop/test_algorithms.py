@@ -125,7 +125,8 @@ def test_every_algorithm_has_help_tags_and_an_icon():
 @pytest.mark.parametrize(
     "algorithm, expected",
     [
-        ("atprk", ["OUTPUT", "OUTPUT_TARGETS"]),
+        ("atprk", ["OUTPUT", "OUTPUT_TARGETS", "OUTPUT_REPORT"]),
+        ("risk", ["OUTPUT_RATE", "OUTPUT", "OUTPUT_REPORT"]),
         ("auto", ["OUTPUT", "OUTPUT_TARGETS", "OUTPUT_REPORT"]),
         ("validate", ["OUTPUT_REPORT"]),
     ],

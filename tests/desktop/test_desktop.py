@@ -1,13 +1,15 @@
 """The ZIP, unpacked into a new profile of the real desktop, through a user's first session."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from workbench import MARK, ROOT, offline_pip, start_qgis
+from mirrors import offline, write_uv_wheel
+from workbench import MARK, ROOT, start_qgis
 
 HERE = Path(__file__).parent
 
@@ -21,32 +23,54 @@ def screen():
         server.terminate()
 
 
-@pytest.fixture(scope="module")
-def seen(tmp_path_factory, screen):
-    folder = tmp_path_factory.mktemp("session")
+def install_zip(folder):
     subprocess.run([sys.executable, ROOT / "scripts" / "package.py", folder], check=True)
     shutil.unpack_archive(next(folder.glob("*.zip")), folder / "profiles" / "default" / "python" / "plugins")
-    variables = {"SESSION_FOLDER": str(folder), "SESSION_HELPERS": str(HERE), MARK: str(folder), **offline_pip(folder)}
-    with start_qgis(
-        folder, "desktop", "--code", HERE / "session.py", FINESCALE_PYTHON="", **screen, **variables
-    ) as qgis:
+
+
+def run_desktop(folder, script, **variables):
+    """What the script has noted."""
+    with start_qgis(folder, "desktop", "--code", script, **variables) as qgis:
         try:
             printed = qgis.communicate(timeout=240)[0]
         finally:
             qgis.kill()
     assert qgis.returncode == 0, printed
-    notes = json.loads((folder / "seen.json").read_text())
+    return json.loads((folder / "seen.json").read_text())
+
+
+def test_newcomer_gets_a_visible_styled_map_and_its_report_in_a_few_clicks(tmp_path, screen):
+    """The engine is there already. Installing it is one click, and its message then saves two."""
+    install_zip(tmp_path)
+    seen = run_desktop(tmp_path, ROOT / "scripts" / "screenshots.py", NEWCOMER_FOLDER=str(tmp_path), **screen)
+    assert seen["clicks"] == ["Raster", "Finescale", "Load the example", "Run", "Close", "Open the report"]
+    assert seen["shown"][0] == ["population: Map", "singlebandpseudocolor"] and seen["in view"]
+    assert "A typical target gets" in seen["report"]
+    lines = seen["log"].partition("Execution completed")[0].strip().splitlines()
+    lines = [line for line in lines if line and not line.endswith(" left")]
+    assert lines[-1].startswith("What next?") and len(set(lines)) == len(lines)
+    assert "set “The values are” to mean" in seen["log"]
+
+
+@pytest.fixture(scope="module")
+def seen(tmp_path_factory, screen):
+    folder = tmp_path_factory.mktemp("session")
+    install_zip(folder)
+    write_uv_wheel(folder)
+    variables = {"SESSION_FOLDER": str(folder), "SESSION_HELPERS": str(HERE), MARK: str(folder), **offline(folder)}
+    notes = run_desktop(folder, HERE / "session.py", FINESCALE_PYTHON="", **screen, **variables)
     assert not notes["fault"], notes["fault"]
     return notes
 
 
-def test_plugin_says_what_is_missing(seen):
-    assert "not installed" in seen["at start"] and "rasterio" in seen["at start"]
+def test_bar_says_what_will_be_downloaded_and_then_what_is_being_done(seen):
+    assert re.match(r"The engine is not installed\. Installing downloads about \d+ MB .* Python", seen["at start"])
+    assert re.fullmatch(r"\w+ the libraries.*: \d+%", seen["progress"])
 
 
 def test_installation_can_be_cancelled_and_tried_again(seen):
     assert seen["after cancel"] == "Cancelled."
-    assert "could not be installed (No matching distribution found for numpy" in seen["after failure"]
+    assert "no build of a package" in seen["after failure"] and "numpy" in seen["after failure"]
     assert seen["after retry"].startswith("The engine is installed")
 
 
@@ -54,8 +78,17 @@ def test_settings_page_shows_the_private_environment(seen):
     assert "ready" in seen["status"] and "profiles/default/finescale/engine/bin/python" in seen["status"]
 
 
+def test_the_vector_menu_opens_the_transfer_and_its_weights_offer_their_fields(seen):
+    name = "population: Targets with values"
+    assert seen["transfer"] == {"floors": True, "name": name, "total": pytest.approx(seen["true total"])}
+
+
+def test_a_raster_as_weights_clears_the_weight_field(seen):
+    assert seen["weight fields"] == ["floors", ""]
+
+
 def test_example_loads_styled(seen):
-    assert len(seen["example"]) == 10
+    assert len(seen["example"]) == 12
     assert (seen["example"]["zones"], seen["example"]["buildings"]) == ("graduatedSymbol", "singlebandpseudocolor")
 
 
@@ -77,9 +110,34 @@ def test_manual_follows_its_links(seen):
     assert seen["manual"] == "Parameters"
 
 
+def test_help_button_opens_the_manual_at_its_heading(seen):
+    assert seen["help"] == "Map the risk of a disease"
+
+
+def test_short_dialogs_open_filled_from_the_project(seen):
+    assert seen["guessed"] == {
+        "counts": ["zones", "population"],
+        "sharpen": ["coarse_temperature", None],
+        "risk": ["zones", "population", "cases"],
+    }
+
+
+def test_dialogs_speak_of_labels_and_scripts_of_names(seen):
+    assert seen["in the dialog"] == "“Lower bound” (2.0) must be below “Upper bound” (1.0)."
+    assert "LOWER (2.0) must be below UPPER (1.0)." in seen["in a script"]
+
+
+def test_example_model_runs_from_the_toolbox(seen):
+    assert seen["model"] == ["Example models", pytest.approx(seen["true total"], rel=1e-5)]
+
+
+def test_a_step_opens_in_the_model_designer(seen):
+    assert seen["step"] == "finescale:arealweighting"
+
+
 def test_unloading_during_a_run_leaves_nothing_and_reloading_restores_all(seen):
     assert seen["unloaded"] == {"menus": 0, "provider": False, "language": False, "manual": False, "children": []}
-    assert seen["reloaded"] == {"menus": 1, "provider": True, "language": True, "manual": False, "children": []}
+    assert seen["reloaded"] == {"menus": 2, "provider": True, "language": True, "manual": False, "children": []}
 
 
 def test_qgis_never_imports_the_engines_packages(seen):

@@ -1,6 +1,7 @@
 """What the user sees in QGIS is what the engine gets."""
 
 import json
+import locale
 
 import numpy as np
 import pytest
@@ -19,6 +20,9 @@ from qgis.core import (
     QgsVectorLayerJoinInfo,
 )
 from workbench import EVEN, Log, box, column, make_zones, memory_layer, polygon, run, save, spread, write_raster
+
+from finescale.processing_provider.layers.rasters import is_shared
+from finescale.processing_provider.layers.vectors import system_encoding
 
 
 @pytest.fixture
@@ -129,6 +133,60 @@ def test_zone_without_a_match_in_the_join_is_unknown_and_named(saved):
     log = Log()
     assert_allclose(spread(saved, FIELD="census_total", feedback=log)[0], [np.nan, np.nan, 30, 30])
     assert "'census' has nothing for 1 of the features of 'saved', such as 'Évora'" in log.warnings[0]
+
+
+def test_rows_that_a_join_loses_are_reported_with_their_sum(saved):
+    rows = [(None, "Beja", 120), (None, "Évora", 40), (None, "Beja", 7), (None, "Faro", 300), (None, "Evora ", 11)]
+    join(saved, memory_layer("census", "None?field=name:string&field=total:double", rows))
+    log = Log()
+    spread(saved, FIELD="census_total", feedback=log)
+    assert "2 rows" in log.warnings[0] and "such as 'Faro'" in log.warnings[0] and "total: 311" in log.warnings[0]
+    assert "repeat" in log.warnings[1] and "total: 7" in log.warnings[1]
+
+
+def test_row_of_a_join_that_several_zones_share_is_named():
+    rows = [(box(0, 200), "Beja"), (box(200, 400), "Beja")]
+    zones = memory_layer("zones", "Polygon?crs=EPSG:3035&field=name:string", rows)
+    join(zones, memory_layer("census", "None?field=name:string&field=total:double", [(None, "Beja", 120)]))
+    log = Log()
+    spread(zones, FIELD="census_total", feedback=log)
+    assert "each match several features" in log.warnings[0]
+
+
+def test_selected_targets_keep_their_feature_ids(zones, saved, tmp_path):
+    saved.selectByIds([2])
+    targets, path = QgsProcessingFeatureSourceDefinition(saved.id(), True), str(tmp_path / "out.gpkg")
+    spread(zones, TARGETS=targets, OUTPUT_TARGETS=path)
+    found = [(row.id(), row["fid"], row["people"]) for row in QgsVectorLayer(path).getFeatures()]
+    assert found == [(2, 2, pytest.approx(120))]
+
+
+def test_copied_fields_whose_names_differ_in_case():
+    fields = "field=name:string&field=NAME:string&field=people:integer"
+    result = audit(memory_layer("zones", f"Polygon?crs=EPSG:3035&{fields}", [(box(0, 200), "a", "b", 4)]))
+    assert [column(result, field) for field in ("name", "NAME_")] == [["a"], ["b"]]
+
+
+def test_system_encoding_is_not_pythons_preferred_one(monkeypatch):
+    monkeypatch.setattr(locale, "getpreferredencoding", lambda *_: "utf-16")
+    assert "abc".encode(system_encoding()) == b"abc"
+
+
+@pytest.mark.parametrize(("driver", "name", "shared"), [("GTiff", "w.tif", True), ("RST", "w.rst", False)])
+def test_vrt_is_copied_if_its_source_would_be(zones, tmp_path, driver, name, shared):
+    plain = write_raster(tmp_path / "plain.tif", [[1, 0, 1, 1], [1, 2, 1, 1]])
+    gdal.Translate(str(tmp_path / name), plain, format=driver)
+    gdal.Translate(str(tmp_path / "w.vrt"), str(tmp_path / name), format="VRT")
+    weights = QgsRasterLayer(str(tmp_path / "w.vrt"), "w")
+    weights.setCrs(zones.crs())
+    assert is_shared(weights) == shared
+    assert_allclose(spread(zones, WEIGHTS=weights), [[10, 0, 30, 30], [10, 20, 30, 30]], rtol=1e-6)
+
+
+def test_geotiff_in_a_codec_that_the_engine_may_lack_is_copied(tmp_path):
+    path, plain = str(tmp_path / "w.tif"), write_raster(tmp_path / "plain.tif", [[1, 2]])
+    gdal.Translate(path, plain, creationOptions=["COMPRESS=LZMA"])
+    assert not is_shared(QgsRasterLayer(path, "w"))
 
 
 def test_invalid_geometry_keeps_its_count():

@@ -4,6 +4,9 @@ from pathlib import Path
 
 from qgis.core import QgsApplication
 
+# A map layer takes all that a raster layer took; test_vectors.py runs a model that was stored with the old type.
+WIDENED = {"WEIGHTS:layer": "WEIGHTS:raster"}
+
 
 def public_names():
     """Each parameter and output with its type, and each choice with its position."""
@@ -11,7 +14,7 @@ def public_names():
         items = {item.name(): item for item in (*algorithm.outputDefinitions(), *algorithm.parameterDefinitions())}
         for name, item in items.items():
             yield algorithm.name(), f"{name}:{item.type()}"
-        for option in type(algorithm).job.options():
+        for option in algorithm.options():
             for position, choice in enumerate(option.choices):
                 assert position == choice.value
                 yield algorithm.name(), f"{option.name}={position}:{choice.name.lower()}"
@@ -23,4 +26,7 @@ def test_no_public_name_or_position_has_changed():
         algorithms, _, names = block.partition("\n")
         frozen |= {(algorithm, name) for algorithm in algorithms.strip("[]").split() for name in names.split()}
     assert len(frozen) > 400
-    assert frozen - set(public_names()) == set()
+    assert (
+        frozen - {(algorithm, kept) for algorithm, name in public_names() for kept in (name, WIDENED.get(name))}
+        == set()
+    )

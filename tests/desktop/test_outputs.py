@@ -1,10 +1,22 @@
 """Results reach every kind of destination, and load named and styled."""
 
+import re
+
 import pytest
-from qgis.core import QgsMapRendererSequentialJob, QgsMapSettings, QgsProcessingException, QgsProject, QgsRenderContext
-from qgis.PyQt.QtCore import QSize
+from qgis.core import (
+    QgsApplication,
+    QgsCoordinateReferenceSystem,
+    QgsMapRendererSequentialJob,
+    QgsMapSettings,
+    QgsProcessingAlgRunnerTask,
+    QgsProcessingContext,
+    QgsProcessingException,
+    QgsProject,
+    QgsRenderContext,
+)
+from qgis.PyQt.QtCore import QSize, QThreadPool
 from qgis.PyQt.QtGui import QColor
-from workbench import box, column, make_zones, memory_layer, run, save, spread, write_raster
+from workbench import Log, box, column, make_zones, memory_layer, run, save, spread, wait_until, write_raster
 
 from finescale.processing_provider.styles.classes import classify
 
@@ -81,6 +93,47 @@ def test_failure_leaves_earlier_files_untouched(tmp_path):
     with pytest.raises(QgsProcessingException, match="plenty"):
         spread(make_zones("plenty", "120", "string"), **earlier)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"] * 2
+
+
+def test_destination_that_qgis_fills_is_tried_before_the_run(zones, tmp_path):
+    (tmp_path / "file").touch()
+    log = Log()
+    with pytest.raises(QgsProcessingException, match="Cannot write OUTPUT_ZONES"):
+        spread(zones, feedback=log, OUTPUT_ZONES=tmp_path / "file" / "audit.gml")
+    assert log.stages == []
+
+
+def test_result_that_qgis_cannot_write_is_kept(to_targets, tmp_path):
+    class Obstructing(Log):
+        def setProgressText(self, text):
+            (tmp_path / "out.gml" / "in the way").mkdir(parents=True, exist_ok=True)
+
+    with pytest.raises(QgsProcessingException, match="Cannot write OUTPUT_TARGETS") as failure:
+        run("arealweighting", Obstructing(), **to_targets, OUTPUT_TARGETS=tmp_path / "out.gml")
+    assert column(re.search("kept as '(.*?)'", str(failure.value))[1], "people") == pytest.approx([20, 140])
+
+
+def test_temporary_result_keeps_its_crs_when_its_thread_has_ended(zones, tmp_path):
+    """QGIS ends a thread that has been idle for half a minute."""
+    zones.setCrs(QgsCoordinateReferenceSystem("EPSG:3034"))
+    given = {"INPUT": save(zones, tmp_path / "zones.gpkg").source(), "FIELD": "people", "OUTPUT_ZONES": "memory:"}
+    QgsCoordinateReferenceSystem.invalidateCache()
+    context, results = QgsProcessingContext(), []
+    algorithm = QgsApplication.processingRegistry().algorithmById("finescale:arealweighting")
+    feedback = Log()
+    task = QgsProcessingAlgRunnerTask(algorithm, {**given, "CELL_SIZE": 100}, context, feedback)
+    task.executed.connect(lambda succeeded, made: results.append(made))
+    QgsApplication.taskManager().addTask(task)
+    wait_until(lambda: QgsApplication.processEvents() or results)
+    getattr(QgsApplication.taskManager(), "threadPool", QThreadPool.globalInstance)().waitForDone()  # ends them
+    assert "LCC Europe" in context.getMapLayer(results[0]["OUTPUT_ZONES"]).crs().toWkt()
+
+
+def test_qgis_4_is_offered_the_raster_formats_of_qgis_3():
+    provider = QgsApplication.processingRegistry().providerById("finescale")
+    formats = provider.supportedOutputRasterLayerFormatAndExtensions()
+    assert [ending for _, ending in formats] == provider.supportedOutputRasterLayerExtensions()
+    assert formats[0] == (provider.defaultRasterFileFormat(), provider.defaultRasterFileExtension()) == ("GTiff", "tif")
 
 
 def test_map_loads_named_and_styled_with_transparent_nodata():

@@ -3,7 +3,6 @@
 import os
 import subprocess
 import time
-import zipfile
 from contextlib import suppress
 from pathlib import Path
 
@@ -147,18 +146,3 @@ def wait_until(condition, seconds=60):
         assert time.monotonic() < deadline, f"waited {seconds} s in vain; running: {children()}"
         time.sleep(0.02)
     return outcome
-
-
-def write_wheels(folder, versions):
-    """Empty packages, so that the real pip can install the engine's requirements quickly and without a network."""
-    folder.mkdir(exist_ok=True)
-    for name, version in versions.items():
-        stem = f"{name.replace('-', '_')}-{version}"
-        with zipfile.ZipFile(folder / f"{stem}-py3-none-any.whl", "w") as wheel:
-            wheel.writestr(f"{stem}.dist-info/METADATA", f"Metadata-Version: 2.1\nName: {name}\nVersion: {version}\n")
-            wheel.writestr(f"{stem}.dist-info/WHEEL", "Wheel-Version: 1.0\nRoot-Is-Purelib: true\nTag: py3-none-any\n")
-            wheel.writestr(f"{stem}.dist-info/RECORD", "")
-
-
-def offline_pip(folder):
-    return {"PIP_NO_INDEX": "1", "PIP_FIND_LINKS": str(folder), "PIP_CONFIG_FILE": os.devnull}

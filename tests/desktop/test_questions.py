@@ -1,0 +1,77 @@
+"""The short dialogs, their guesses, and the manual that their Help buttons open."""
+
+import re
+
+import numpy as np
+import pytest
+from qgis.core import QgsApplication, QgsProcessingParameterDefinition, QgsProject
+from qgis.PyQt.QtCore import QUrl
+from workbench import ROOT, box, make_zones, memory_layer, read_raster, run, write_raster
+
+from finescale.processing_provider import guesses
+
+TEMPORARY = "TEMPORARY_OUTPUT"
+Flag = QgsProcessingParameterDefinition.Flag
+
+
+def test_counts_are_shared_by_the_weights(zones, tmp_path):
+    weights = write_raster(tmp_path / "homes.tif", [[1, 3, 0, 1], [0, 0, 1, 1]])
+    made = run("counts", INPUT=zones, FIELD="people", WEIGHTS=weights, OUTPUT=TEMPORARY)["OUTPUT"]
+    np.testing.assert_allclose(read_raster(made), [[10, 30, 0, 40], [0, 0, 40, 40]], rtol=1e-6)
+
+
+def test_sharpening_keeps_means(tmp_path):
+    coarse = write_raster(tmp_path / "coarse.tif", [[5, 7]], size=200)
+    made = run("sharpen", INPUT_RASTER=coarse, CELL_SIZE=100, OUTPUT=TEMPORARY)["OUTPUT"]
+    np.testing.assert_allclose(read_raster(made), [[5, 5, 7, 7]] * 2, rtol=1e-6)
+
+
+def test_risk_is_cases_per_person_and_loads_on_top(tmp_path):
+    zones, people = make_zones(400, 1200), write_raster(tmp_path / "people.tif", [[1000, 1000, 3000, 3000]] * 2)
+    outputs = dict.fromkeys(["OUTPUT_ZONES", "OUTPUT", "OUTPUT_RATE"], TEMPORARY)
+    made = run("risk", load=True, INPUT=zones, FIELD="people", WEIGHTS=people, **outputs)
+    np.testing.assert_allclose(read_raster(made["OUTPUT_RATE"]), 0.1, rtol=0.02)
+    stacked = [node.name() for node in QgsProject.instance().layerTreeRoot().children()]
+    assert stacked == ["people: Risk", "people: Expected cases", "people: Audit of the zones", "zones"]
+
+
+@pytest.mark.parametrize(
+    ("name", "required"),
+    [
+        ("counts", ["INPUT", "FIELD"]),
+        ("sharpen", ["INPUT_RASTER", "QUANTITY"]),
+        ("risk", ["INPUT", "FIELD", "WEIGHTS"]),
+    ],
+)
+def test_dialogs_are_short_and_require_their_real_inputs(name, required):
+    parameters = QgsApplication.processingRegistry().algorithmById(f"finescale:{name}").parameterDefinitions()
+    shown = [each for each in parameters if not each.isDestination() and not each.flags() & Flag.FlagAdvanced]
+    assert len(shown) <= 7
+    assert [each.name() for each in shown if not each.flags() & Flag.FlagOptional] == required
+
+
+def test_the_guessed_count_is_no_key_code_or_rate():
+    fields = "field=OBJECTID:integer&field=CD_code:integer&field=density:double&field=dwellings:double"
+    layer = memory_layer("tracts", f"Polygon?crs=EPSG:3035&{fields}", [(box(0, 100), 1, 4711, 2.5, 80.0)])
+    memory_layer("outline", "Polygon?crs=EPSG:3035&field=id:integer", [(box(0, 100), 1)])
+    assert guesses.zones_and_count() == {"INPUT": layer.id(), "FIELD": "dwellings"}
+    assert guesses.coarse_raster() == guesses.population() == {}
+
+
+def leads_somewhere(file, heading):
+    if not (file.exists() and heading):
+        return file.exists()
+    titles = re.findall("^#+ (.*)", file.read_text(encoding="utf-8"), re.MULTILINE)
+    return heading in [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+
+
+def test_every_help_button_leads_to_a_page():
+    for algorithm in QgsApplication.processingRegistry().providerById("finescale").algorithms():
+        address = QUrl(algorithm.helpUrl())
+        assert address.isLocalFile() and leads_somewhere(ROOT / address.toLocalFile(), address.fragment()), address
+
+
+def test_every_link_of_the_manual_leads_somewhere():
+    for page in (ROOT / "docs").rglob("*.md"):
+        for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+            assert leads_somewhere(page.parent / file if file else page, heading), (page.name, file, heading)
