@@ -3,7 +3,7 @@ QGIS := .venv-qgis/bin
 IN_PARALLEL := --numprocesses 2 --dist loadfile
 export QT_QPA_PLATFORM := offscreen
 
-.PHONY: setup demo test lint test-engine test-qgis test-latest package docs screenshots translations
+.PHONY: setup demo test lint test-engine test-qgis test-latest test-windows package docs screenshots translations
 
 setup:
 	@scripts/setup.sh engine cnn cluster test qgis
@@ -19,7 +19,7 @@ lint: setup
 	scripts/check-types.sh
 
 test-engine: setup
-	$(ENGINE)/pytest tests/engine
+	OMP_WAIT_POLICY=PASSIVE $(ENGINE)/pytest tests/engine $(IN_PARALLEL)
 
 test-qgis: setup
 	$(QGIS)/pytest tests/desktop $(IN_PARALLEL)
@@ -27,12 +27,17 @@ test-qgis: setup
 test-latest:
 	scripts/test-latest.sh $(IN_PARALLEL)
 
+# ARGS goes to pytest, as in ARGS="tests/windows -k cancel".
+test-windows:
+	scripts/test-windows.sh $(ARGS)
+
 # The QGIS plugin repository also wants EMAIL=... and REPOSITORY=..., which only the publisher knows.
 package:
 	python3 scripts/package.py dist --email "$(EMAIL)" --repository "$(REPOSITORY)"
 
 docs:
-	@scripts/setup.sh qgis
+	@scripts/setup.sh engine qgis
+	$(ENGINE)/python scripts/python_stub.py
 	$(QGIS)/python scripts/parameter_reference.py docs/parameters.md
 
 screenshots:
