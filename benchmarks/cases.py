@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import geopandas
+import numpy as np
+import rasterio
 from measure import Measured, measure
-
-from finescale import run
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,7 @@ class Case:
     folder: Path
     truth: str
     parameters: dict[str, Any]
+    by_rmse: bool  # or else by the mean absolute error
 
     def measure(self, algorithm: str, out: Path, **changes: Any) -> Measured:
         def located(value: Any) -> Any:
@@ -32,17 +34,58 @@ class Case:
         }
         return measure(algorithm, out, **kept)
 
-    def score(self, path: Path, **extra: Any) -> dict[str, Any]:
-        if self.truth.endswith(".tif"):
-            return run("validate", input_raster=path, truth_raster=self.folder / self.truth, **extra).outputs
-        return run(
-            "validate", input_raster=path, truth=self.folder / self.truth, truth_field=self.parameters["FIELD"]
-        ).outputs
+    def score(self, algorithm: str, out: Path, **changes: Any) -> dict[str, float]:
+        """Run a method with its limits, and compare the cells, or the true polygons as its targets, with the truth."""
+        truth = self.folder / self.truth
+        if truth.suffix == ".tif":
+            self.measure(algorithm, out, output_uncertainty="limits.tif", **changes)
+            limits = _bands(out / "limits.tif")
+            table = np.array([_bands(out / "map.tif"), limits[1::3], limits[2::3], _bands(truth)]).reshape(4, -1)
+        else:
+            self.measure(algorithm, out, targets=self.truth, output_targets="targets.gpkg", **changes)
+            targets, field = geopandas.read_file(out / "targets.gpkg"), self.parameters["FIELD"]
+            table = targets[[field + ending for ending in ("", "_lower", "_upper", "_original")]].to_numpy(float).T
+        return self.figures(table)
+
+    def figures(self, table: np.ndarray) -> dict[str, float]:
+        """From rows of the map, its lower and upper limits, and the truth."""
+        predicted, lower, upper, truth = np.nan_to_num(table[:, ~np.isnan(table[-1])])
+        errors = {"mae": np.abs(predicted - truth).mean(), "rmse": np.sqrt(np.mean((predicted - truth) ** 2))}
+        return (
+            errors | {"error": errors["rmse" if self.by_rmse else "mae"]} | _of_limits(predicted, lower, upper, truth)
+        )
+
+
+def _bands(path: Path) -> np.ndarray:
+    with rasterio.open(path) as raster:
+        return raster.read(masked=True).astype(float).filled(np.nan)
 
 
 def read_cases(data: Path) -> dict[str, Case]:
     cases = json.loads((data / "cases.json").read_text())
     return {
-        name: Case(data.resolve() / case.get("folder", name), case["truth"], case["parameters"])
+        name: Case(
+            data.resolve() / case.get("folder", name),
+            case["truth"],
+            case["parameters"],
+            "rmse" in case["checks"][-1]["limits"],
+        )
         for name, case in cases.items()
+    }
+
+
+def _of_limits(predicted: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """Of 95% limits: their coverage, their mean width over the mean error, and their interval score (Gneiting and
+    Raftery 2007) over that of limits chosen with hindsight for each tenth of the predictions."""
+
+    def score(low: np.ndarray, high: np.ndarray) -> float:
+        return float(np.mean(high - low + 2 / 0.05 * np.abs(truth - truth.clip(low, high))))
+
+    best = np.empty((2, len(truth)))
+    for group in np.array_split(np.argsort(predicted, kind="stable"), min(max(len(truth) // 100, 1), 10)):
+        best[:, group] = np.add.outer(np.quantile(truth[group] - predicted[group], [0.025, 0.975]), predicted[group])
+    return {
+        "coverage": float(np.mean(np.abs(truth - truth.clip(lower, upper)) <= 1e-6 * np.abs(truth))),
+        "width": float(np.mean(upper - lower) / np.abs(predicted - truth).mean()),
+        "interval": score(lower, upper) / score(*best),
     }

@@ -18,9 +18,9 @@ import rasterio
 import rasterio.windows
 import shapely
 
-from finescale.core.numerics import coverage
-from finescale.core.study.grid import Grid, Window
-from finescale.core.study.shapes import Polygons
+from finescale.core.geometry import coverage
+from finescale.core.geometry.grid import Grid, Window
+from finescale.core.geometry.shapes import Polygons
 
 COVARIATES = 7
 FLOATS = 3  # the others are 16-bit integers, as soil and climate layers are published

@@ -16,8 +16,8 @@ import numpy as np
 import rasterio
 import rasterio.windows
 
-from finescale.core.outputs.rasters import create_raster
-from finescale.core.study.grid import Grid, Window
+from finescale.core.geometry.grid import Grid, Window
+from finescale.core.rasters.geotiff import create_raster
 
 opened = cache(rasterio.open)
 

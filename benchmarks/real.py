@@ -1,4 +1,4 @@
-"""Speed and accuracy on the real cases: ``python benchmarks/real.py DATA speed|tobler|accuracy|cnn [ALGORITHM...]``."""
+"""Speed and accuracy on the real cases: ``python benchmarks/real.py DATA BENCHMARK [ALGORITHM...]``."""
 
 from __future__ import annotations
 
@@ -10,17 +10,30 @@ from typing import Any
 
 import geopandas
 import numpy as np
+import rasterio
 from cases import Case, read_cases
-from measure import print_head, print_row
+from measure import measure, print_head, print_row
+from rasterio.features import rasterize
+from sklearn.ensemble import RandomForestRegressor
 
-BY_RMSE = ("simulation", "landsat_nir", "landsat_thermal")
+from finescale import run
+
+PLAIN = {"covariates": None, "categorical": None}
 # Measured once with those tools on a machine of the same kind; R is not needed to run this.
 PEERS = {
     "tobler, areal": {"nyc": 1865.0},
     "tobler, pycnophylactic": {"germany": 268.6},
     "pypopRF": {"germany": 72.2},
     "R dissever": {"landsat_nir": 6.93},
-    "pyDMS": {"landsat_nir": 6.24, "landsat_thermal": 0.279},
+    "pyDMS": {"landsat_nir": 6.24, "landsat_thermal": 0.279, "talca_lst": 1.154},
+    "A forest on the zones' log density": {
+        "espoo": 21.9,
+        "newhaven": 417.0,
+        "nyc": 1299.0,
+        "srilanka": 968.0,
+        "srilanka25": 1074.0,
+        "poland_votes": 361.0,
+    },
     "R atakrig, no covariates": {"landsat_thermal": 0.392},
     "R disaggregation": {"madagascar": 4751.0},
     "Fendrich et al.'s R code, unbalanced": {"simulation": 0.0035},
@@ -43,7 +56,7 @@ def speed(cases: dict[str, Case], out: Path, only: list[str]) -> None:
         ("germany", "auto", "with limits", {"output_uncertainty": "limits.tif"}),
     ]
     print_head(["case", "method", "", "seconds", "MB"])
-    for name, algorithm, note, changes in (run for run in runs if not only or run[1] in only):
+    for name, algorithm, note, changes in (row for row in runs if not only or row[1] in only):
         measured = cases[name].measure(algorithm, out, **changes)
         print_row(name, algorithm, note, round(measured.seconds, 1), round(measured.megabytes))
 
@@ -62,9 +75,9 @@ def tobler(cases: dict[str, Case], out: Path, only: list[str]) -> None:
 
 def accuracy(cases: dict[str, Case], out: Path, only: list[str]) -> None:
     methods: dict[str, tuple[str, dict[str, Any]]] = {
-        "Areal weighting": ("arealweighting", {"covariates": None}),
+        "Areal weighting": ("arealweighting", PLAIN),
         "Learned weights": ("arealweighting", {}),
-        "Pycnophylactic": ("pycnophylactic", {"covariates": None}),
+        "Pycnophylactic": ("pycnophylactic", PLAIN),
         "Dissever": ("dissever", {}),
         "Laplace-LM": ("laplacelm", {}),
         "Bayesian kriging": ("atprk", {}),
@@ -72,19 +85,36 @@ def accuracy(cases: dict[str, Case], out: Path, only: list[str]) -> None:
         "CNN": ("cnn", {}),
         "Automatic": ("auto", {}),
     }
-    print_head(["", *cases])
+    print_head(["method", "case", "error", "coverage", "width", "interval score"])
     for title, (algorithm, changes) in _chosen(methods, only).items():
-        row: list[object] = []
         for name, case in cases.items():
             try:
-                case.measure(algorithm, out, **changes)
-                row.append(case.score(out / "map.tif")["RMSE" if name in BY_RMSE else "MAE"])
+                figures = case.score(algorithm, out, **changes)
+                print_row(title, name, *(figures[key] for key in ("error", "coverage", "width", "interval")))
             except RuntimeError as error:
-                print(f"{title} on {name}: {str(error).splitlines()[-1]}")
-                row.append("refused")
-        print_row(title, *row)
+                print_row(title, name, str(error).splitlines()[-1], "", "", "")
     for title, errors in PEERS.items():
-        print_row(title, *(errors.get(name, "") for name in cases))
+        for name, error in errors.items():
+            print_row(title, name, error, "", "", "")
+
+
+def forest(cases: dict[str, Case], out: Path, only: list[str]) -> None:
+    """The automatic method with limits, beside one forest of 500 trees that is fitted to the zones and applied to the
+    cells on all cores, as WorldPop does; and the example region."""
+    case = cases["germany"]
+    began, zones = time.monotonic(), geopandas.read_file(case.folder / case.parameters["INPUT"])
+    rasters = [rasterio.open(case.folder / name) for name in case.parameters["COVARIATES"]]
+    labels = rasterize(zip(zones.geometry, zones.index + 1), rasters[0].shape, transform=rasters[0].transform)
+    cells, zone = np.column_stack([raster.read(1)[labels > 0] for raster in rasters]), labels[labels > 0] - 1
+    size = np.bincount(zone)
+    means = np.column_stack([np.bincount(zone, column) / size for column in cells.T])
+    RandomForestRegressor(500, n_jobs=-1).fit(means, np.log(zones[case.parameters["FIELD"]] / size)).predict(cells)
+    theirs, ours = time.monotonic() - began, case.measure("auto", out, output_uncertainty="limits.tif").seconds
+    run("exampledata", output_folder=out)
+    layers = {"covariates": ["buildings.tif", "night_lights.tif", "elevation.tif"]}
+    example = measure("auto", out, input="zones.gpkg", field="population", output_uncertainty="limits.tif", **layers)
+    print_head(["automatic, seconds", "forest, seconds", "ratio", "the example, seconds"])
+    print_row(round(ours, 1), round(theirs, 1), round(ours / theirs, 1), round(example.seconds, 1))
 
 
 def cnn(cases: dict[str, Case], out: Path, only: list[str]) -> None:
@@ -97,26 +127,20 @@ def cnn(cases: dict[str, Case], out: Path, only: list[str]) -> None:
         "CNN without the two terms": ("cnn", {"equivariance_weight": 0, "homogeneity_weight": 0}),
         "CNN": ("cnn", {}),
     }
-    print_head(["", "MAE, million €", "RMSE, million €", "seconds", "MB"])
+    print_head(["", "MAE, million €", "RMSE, million €", "seconds"])
     for title, (algorithm, changes) in _chosen(runs, only).items():
-        measured, scores = (
-            cases["portugal"].measure(algorithm, out, **changes),
-            cases["portugal"].score(out / "map.tif"),
-        )
-        print_row(
-            title,
-            *np.round([scores["MAE"] / 1e6, scores["RMSE"] / 1e6], 1),
-            round(measured.seconds),
-            round(measured.megabytes),
-        )
+        began, scores = time.monotonic(), cases["portugal"].score(algorithm, out, **changes)
+        print_row(title, *np.round([scores["mae"] / 1e6, scores["rmse"] / 1e6], 1), round(time.monotonic() - began))
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (speed, tobler, accuracy, cnn)}
+    benchmarks = {function.__name__: function for function in (speed, forest, tobler, accuracy, cnn)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("benchmark", choices=benchmarks)
     parser.add_argument("algorithms", nargs="*", help="only the rows of these")
+    parser.add_argument("--cases", nargs="*", help="only these")
     arguments = parser.parse_args()
+    chosen = {name: case for name, case in read_cases(arguments.data).items() if name in (arguments.cases or [name])}
     with tempfile.TemporaryDirectory() as scratch:
-        benchmarks[arguments.benchmark](read_cases(arguments.data), Path(scratch), arguments.algorithms)
+        benchmarks[arguments.benchmark](chosen, Path(scratch), arguments.algorithms)

@@ -17,8 +17,8 @@ from measure import print_head, print_row
 from scipy import ndimage
 
 from finescale import disaggregate
-from finescale.core.outputs.rasters import create_raster
-from finescale.core.study.grid import Grid
+from finescale.core.geometry.grid import Grid
+from finescale.core.rasters.geotiff import create_raster
 
 GRID = Grid("EPSG:3035", (100.0, 0.0, 4e6, 0.0, -100.0, 3e6), 1000, 1000)
 ZONES, SIGMAS, REPEATS = (10, 30, 50, 70, 90), (0.1, 0.3, 0.5, 0.7, 0.9), 3
