@@ -60,6 +60,7 @@ class Noise:
     decay: float = 1.0
     per_weight: bool = False
     ceiling: float | None = None
+    is_chance: bool = False  # whether it follows from counting alone, and was not fitted to the zones
 
     def of(self, rate: np.ndarray, weight: np.ndarray) -> np.ndarray:
         variance = self.variance * (np.abs(rate) + self.floor) ** self.power
@@ -140,6 +141,7 @@ class Fit:
     limits_of_expected: bool = False  # whether the limits are those of a cell's expected value, not of its true one
     contest: Contest | None = None
     misfit_ratio: float = 1.0  # below 1 if tests showed it to miss the zones far less than the regression on contrasts
+    trend: Model | None = None  # the part whose misfit tells the error, where the rest passes through the zones
     shares: tuple[float, ...] = ()  # of each covariate and then each class raster in the pattern, if they were measured
 
     @property

@@ -124,6 +124,12 @@ class Mapper:
         levels = model.modelled if done.levels is None else done.levels
         wanted = self.targets or self.paths.keys() & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
         uncertainty = Uncertainty.of(problem, fit, model, levels, self.job) if wanted else None
+        if uncertainty and uncertainty.overrules:
+            remark = tr(
+                "The zones' errors are rougher than this model assumes, so the scatter of its cells was calibrated on "
+                "the zones. For the model's own limits, turn BY_CONTRASTS off."
+            )
+            fit = replace(fit, remarks=(*fit.remarks, remark))
         return Surface(model, problem.is_mean, levels, uncertainty), fit
 
     def _draw_count(self, fit: Fit) -> int:

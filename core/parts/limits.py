@@ -23,8 +23,8 @@ from ..outputs.painter import Surface
 from ..study.problem import LEAST_ZONES, Problem
 from ..study.study import Study
 from ..study.tile import Tile
-from ..uncertainty.calibration import Misfit
-from ..uncertainty.limits import limits
+from ..uncertainty.limits import AS_GAMMA, limits
+from ..uncertainty.misfit import Misfit
 from ..uncertainty.owner import Uncertainty
 from ..uncertainty.scatter import MOMENTS, Scatter
 
@@ -102,7 +102,7 @@ class _OfPieces:
         moments = both.of_share.moments(tile, _Mixed(both.total, both.share).predict(tile))
         variance = both.of_share.variance(zone, moments, False) / tile.weight**2
         variance += (both.share.predict(tile) * self.deviation.predict(tile)) ** 2
-        return limits(rate, variance, np.empty((len(tile), 0)), 0.0, level)
+        return limits(rate, variance, np.empty((len(tile), 0)), 0.0, level, AS_GAMMA)
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ class PartErrors:
         )
         draws: list[Model] = [Product(draw, share) for draw in self.of_total.draws if self.job.targets]
         balanced = tuple(balance_all(problem, draws, self.job.preserve)) if draws else ()
-        return Uncertainty(model, False, self.job.level, both, balanced, _OfPieces(self.deviation, both))
+        return Uncertainty(model, False, self.job.level, both, balanced, _OfPieces(self.deviation, both), AS_GAMMA)
 
     def _of_share(self, problem: Problem, share: Model, given: np.ndarray, modelled: np.ndarray) -> Scatter:
         scatter = Scatter.of(problem, _Mixed(self.total, share), _OfShare(self.total), True)

@@ -9,38 +9,39 @@ from scipy.special import gammaincinv
 
 from ..numerics.normal import half_width
 
-# The standard deviation over the distance from the bound. A gamma distribution more skewed than the last has nearly
-# all its mass at the bound, and its upper limit would fall again.
-SKEWS = np.linspace(0, 2, 41)
-REACHES_BOUND = 0.6  # from this skew on, the lower limit is the bound itself: real counts and rain are often just 0
+# The skewness, as a multiple of the standard deviation over the distance from the bound.
+AS_POISSON, AS_GAMMA = 1.0, 2.0
+# A gamma distribution more skewed than the last has nearly all its mass at one end, and its upper limit would fall.
+SKEWS = np.linspace(0, 4, 81)
+REACHES_BOUND = 0.5  # of that distance: beyond it the lower limit is the bound, since real counts are often just 0
 
 
 @cache
 def _gamma_widths(level: float) -> np.ndarray:
-    """Rows: how many standard deviations the limits lie below and above the mean, for each skew."""
-    skew = np.maximum(SKEWS, 1e-3)
-    lower, upper = (gammaincinv(skew**-2, share) * skew**2 for share in ((1 - level) / 2, (1 + level) / 2))
-    return np.array([(1 - lower) / skew, np.maximum.accumulate((upper - 1) / skew)])
+    """Rows: how many standard deviations the limits lie below and above the mean, for each skewness."""
+    relative = np.maximum(SKEWS / 2, 1e-3)  # a gamma distribution's standard deviation over its mean
+    lower, upper = (gammaincinv(relative**-2, share) * relative**2 for share in ((1 - level) / 2, (1 + level) / 2))
+    return np.array([(1 - lower) / relative, np.maximum.accumulate((upper - 1) / relative)])
 
 
-def margins(room: np.ndarray, sd: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """Below and above a value that lies `room` above its lower bound: of a gamma distribution, or far off a normal."""
+def margins(room: np.ndarray, sd: np.ndarray, level: float, skew: float) -> tuple[np.ndarray, np.ndarray]:
+    """Below and above a value that lies `room` above its lower bound: skewed near it, and far off normal."""
     if not np.isfinite(room).any():
         return (sd * half_width(level),) * 2
-    place = np.nan_to_num(np.minimum(sd / np.maximum(room, 1e-300), SKEWS[-1])) / SKEWS[1]
+    place = np.nan_to_num(np.minimum(skew * sd / np.maximum(room, 1e-300), SKEWS[-1])) / SKEWS[1]
     step = np.minimum(place.astype(np.intp), len(SKEWS) - 2)
     below, above = (sd * (row[step] + np.diff(row)[step] * (place - step)) for row in _gamma_widths(level))
-    return np.where(place * SKEWS[1] > REACHES_BOUND, np.maximum(room, below), below), above
+    return np.where(sd > REACHES_BOUND * room, np.maximum(room, below), below), above
 
 
 def limits(
-    value: np.ndarray, variance: np.ndarray, errors: np.ndarray, floor: np.ndarray | float, level: float
+    value: np.ndarray, variance: np.ndarray, errors: np.ndarray, floor: np.ndarray | float, level: float, skew: float
 ) -> np.ndarray:
     """Rows: standard deviation, lower and upper limit. `errors` are draws less the value, and may have no column.
 
     The draws keep their own skew and offset; the margins from `variance` are added to theirs in quadrature.
     """
-    below, above = margins(value - floor, np.sqrt(variance), level)
+    below, above = margins(value - floor, np.sqrt(variance), level, skew)
     count = errors.shape[1]
     if not count:
         return np.array([np.sqrt(variance), value - below, value + above])

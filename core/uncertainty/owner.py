@@ -13,8 +13,10 @@ from ..job.shared import Disaggregation
 from ..models.fit import Fit, Limits, Model
 from ..study.problem import Problem
 from ..study.tile import Tile
-from .calibration import Misfit, calibrated
-from .limits import limits
+from .calibration import calibrated
+from .check import contradicts
+from .limits import AS_POISSON, limits
+from .misfit import Misfit
 from .scatter import Scatter
 from .simulation import simulate
 
@@ -32,6 +34,8 @@ class Uncertainty:
     scatter: Scatter
     draws: tuple[Model, ...] = ()
     own: Limits | None = None  # the model's exact limits of cells, which the draws only estimate
+    skew: float = AS_POISSON
+    overrules: bool = False  # whether the calibration stands in for a scatter of the model that the zones contradict
 
     @classmethod
     def of(
@@ -49,6 +53,11 @@ class Uncertainty:
             sharp, token = balance(problem, fit.model, job.preserve), uuid.uuid4().hex
             draws = tuple(_Moved(draw, sharp, model, problem.multiplies, token) for draw in draws)
         draws = tuple(balance_all(problem, draws, job.preserve)) if draws else ()
+        if fit.noise and job.by_contrasts and problem.has_contrasts:
+            misfit = Misfit.of(problem, levels, fit, job.seed)
+            if contradicts(problem, misfit, fit.noise):
+                scatter = calibrated(problem, model, misfit, job.preserve)
+                return cls(model, problem.is_mean, job.level, scatter, draws, overrules=True)
         scatter = Scatter.of_noise(problem, model, fit.noise, job.preserve)
         return cls(model, problem.is_mean, job.level, scatter, draws, own)
 
@@ -73,7 +82,7 @@ class Uncertainty:
                 part = slice(first, first + size)
                 variance = self.scatter.variance(zone[part], moments[part], self.is_mean) / tile.weight[part] ** 2
                 errors = self._errors(tile if size == len(tile) or not self.draws else tile.take(part), rate[part])
-                result[:, part] = limits(rate[part], variance, errors, floor[part], self.level)
+                result[:, part] = limits(rate[part], variance, errors, floor[part], self.level, self.skew)
         result[1] = np.minimum(np.maximum(result[1], floor), mapped)
         result[2] = np.maximum(np.minimum(result[2], ceiling), mapped)
         empty = (self.model.scale == 0) & (self.model.shift == 0) & (self.scatter.level == 0)  # holds none of a count
@@ -112,7 +121,7 @@ class Uncertainty:
                 ceiling = np.bincount(
                     parts.owner, np.where(sure, self.scatter.totals[:, 0], np.inf)[parts.zone], len(value)
                 )
-        sd, lower, upper = limits(value, variance, parts.errors / divisor[:, None], floor, self.level)
+        sd, lower, upper = limits(value, variance, parts.errors / divisor[:, None], floor, self.level, self.skew)
         return np.array(
             [sd, np.minimum(np.maximum(lower, floor), value), np.maximum(np.minimum(upper, ceiling), value)]
         )

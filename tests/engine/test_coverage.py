@@ -1,10 +1,11 @@
 """Each statistical model's limits, on data simulated from that model, in its sparse, middling and densest cells."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
-from regions import AS_PUBLISHED, block_sums, polygons, raster, smooth, squares
+from regions import block_sums, polygons, raster, smooth, squares
 from scipy.special import gamma, kv
 
 from finescale import disaggregate
@@ -30,7 +31,7 @@ class Outcome:
         for seed in range(runs):
             values, truth, layers = simulate(np.random.default_rng(seed))
             zones = polygons(squares(SIDE // ZONE, SIDE // ZONE, ZONE), v=values.ravel())
-            result = disaggregate(zones, "v", method, output_uncertainty="u.tif", **layers, **settings, **AS_PUBLISHED)
+            result = disaggregate(zones, "v", method, output_uncertainty="u.tif", **layers, **settings)
             rows.append(np.reshape([result.map, *result.read("OUTPUT_UNCERTAINTY"), truth], (5, -1)))
         return cls(*np.swapaxes(rows, 0, 1))
 
@@ -116,11 +117,43 @@ def test_kriging():
 
 
 @pytest.mark.parametrize("slope", [0.3, 1.3], ids=["even", "sparse"])
-def test_kriging_of_counts_which_is_not_its_model_errs_on_the_safe_side(slope):
+def test_kriging_of_counts_which_is_not_its_model_is_calibrated(slope):
     def simulate(random):
         x = smooth(SHAPE, 3, random)
         counts = random.poisson(np.exp(slope * x))
         return block_sums(counts, ZONE), counts, {"covariates": raster("x.tif", x)}
 
     covered, size = Outcome.of("atprk", simulate, 2, draws=40).by_class()
-    assert (covered > 0.92).all() and size[-1] > 0.4
+    assert (covered > 0.92).all() and size[-1] > 0.5
+
+
+def rough(random):
+    """Of unit variance, with as much of it in every octave."""
+    return (random.normal(size=SHAPE) + sum(smooth(SHAPE, scale, random) for scale in (1, 2, 4, 8))) / 5**0.5
+
+
+def test_large_counts_on_rough_ground_get_more_than_the_regressions_chance():
+    def simulate(random):
+        x = smooth(SHAPE, 2, random)
+        people = random.poisson(2000 * np.exp(0.4 * x + 0.6 * rough(random)))
+        return block_sums(people, ZONE), people, {"covariates": raster("x.tif", x)}
+
+    own, checked = (
+        Outcome.of("bayesianregression", simulate, 2, preserve=True, by_contrasts=checks).by_class()[0]
+        for checks in (False, True)
+    )
+    assert own.max() < 0.8 and checked.min() > 0.9
+
+
+def test_a_fitted_noise_that_the_zones_contradict_is_replaced_and_the_report_says_so():
+    random = np.random.default_rng(0)
+    x = smooth((160, 160), 3, random)
+    truth = 50 + 2 * x + sum(smooth((160, 160), scale, random) for scale in (1, 2, 4, 8))
+    coarse, layers = raster("c.tif", block_sums(truth, 8) / 64, 800), {"covariates": raster("x.tif", x)}
+    sizes = []
+    for checks in (False, True):
+        outputs = {"output_uncertainty": "u.tif", "output_report": "r.html"}
+        result = disaggregate(coarse, None, "laplacelm", by_contrasts=checks, **layers, **outputs)
+        sizes.append(np.sqrt(np.mean((truth - result.map) ** 2) / np.mean(result.read("OUTPUT_UNCERTAINTY")[0] ** 2)))
+        assert ("rougher than this model assumes" in Path("r.html").read_text("utf-8")) == checks
+    assert sizes[0] < 0.4 and 0.7 < sizes[1] < 1.3

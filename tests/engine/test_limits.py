@@ -8,7 +8,7 @@ from regions import QUICK, block_sums, box, polygons, raster, smooth, squares
 from scipy import stats
 
 from finescale import disaggregate
-from finescale.core.uncertainty.limits import margins
+from finescale.core.uncertainty.limits import AS_GAMMA, AS_POISSON, margins
 from finescale.core.uncertainty.scatter import Scatter
 
 
@@ -33,9 +33,12 @@ def test_a_set_and_the_rest_of_its_zone_have_the_same_error_and_the_zone_none(se
     assert part == pytest.approx(rest) and part > 0 and whole == pytest.approx(0, abs=1e-9)
 
 
-def test_limits_near_a_bound_are_those_of_a_gamma_distribution():
-    below, above = margins(np.array([10.0]), np.array([4.0]), 0.9)
-    np.testing.assert_allclose([10 - below[0], 10 + above[0]], stats.gamma(6.25, scale=1.6).interval(0.9), rtol=1e-3)
+@pytest.mark.parametrize(
+    ("skew", "law"), [(AS_GAMMA, stats.gamma(6.25, scale=1.6)), (AS_POISSON, stats.pearson3(0.4, loc=10, scale=4))]
+)
+def test_limits_near_a_bound_are_skewed(skew, law):
+    below, above = margins(np.array([10.0]), np.array([4.0]), 0.9, skew)
+    np.testing.assert_allclose([10 - below[0], 10 + above[0]], law.interval(0.9), rtol=1e-3)
 
 
 @pytest.fixture

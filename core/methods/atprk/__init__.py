@@ -59,17 +59,23 @@ def fit(problem: Problem, job: Atprk) -> Fit:
         random = np.random.default_rng(job.seed)
         chains, acceptance = study.workspace.checkpoints.step(partial(sample, random, feedback.advance))
     draws = [posterior.covariance(theta) for chain in chains for theta in chain]
+    covariances = _representatives(data, posterior, draws)
+    # One variance for all cells does not suit a count, so its limits are left to the calibration.
+    has_limits = bool(data.points) or not (problem.multiplies and problem.has_contrasts)
     with feedback.stage(tr("Kriging"), 1, one_pass=True):
         model, simulations = predict(
             study,
             data,
             posterior,
-            _representatives(data, posterior, draws),
-            _simulation_count(data, job),
-            with_limits=bool(job.output_uncertainty or job.output_report),
+            covariances,
+            _simulation_count(data, job) if has_limits else 0,
+            with_limits=has_limits and bool(job.output_uncertainty or job.output_report),
         )
     model, simulations = respect_floor(problem, model, simulations, job)
     described = describe(data, posterior, draws, acceptance, feedback)
+    if not has_limits:
+        trend = data.design.model(posterior.trend(covariances[len(covariances) // 2]).slopes)
+        described = replace(described, remarks=(), trend=trend)
     return replace(described, model=model, draws=simulations, is_linear=bool(data.design.blocks))
 
 

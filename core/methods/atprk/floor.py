@@ -1,7 +1,6 @@
 """Kriging a quantity that has a floor, as counts have at zero.
 
-The Gaussian model knows no floor, and has one variance everywhere. So what a cut at the floor adds is taken back from
-the rest of the zone, and a count's errors are scaled with its level.
+The Gaussian model knows no floor. So what a cut at the floor adds is taken back from the rest of the zone.
 """
 
 from __future__ import annotations
@@ -17,7 +16,7 @@ from ...job.statistical import Atprk
 from ...models.fit import Model
 from ...study.problem import Problem
 from ...study.tile import Tile
-from .models import CountErrors, Kriging, WhiteNoise
+from .models import Kriging
 
 FAR_FROM_FLOOR = 4.0  # standard deviations of the zones, from which on a mean is never cut; set by hand
 
@@ -35,27 +34,6 @@ class Cut:
         return self.floor + np.maximum(self.model.predict(tile) - self.floor, 0) * tile.spread(self.scale)
 
 
-@storable("count draw")
-@dataclass(frozen=True)
-class CountDraw:
-    """A simulation with the errors of a count in place of the Gaussian ones."""
-
-    draw: Model
-    cut: Cut  # of the kriged map
-    errors: CountErrors
-    luck: WhiteNoise  # of unit variance
-
-    def predict(self, tile: Tile) -> np.ndarray:
-        kriged, rate, factor, chance = tile.remember(self.errors, partial(self._shared, tile))
-        drawn = rate + factor * (self.draw.predict(tile) - kriged)
-        return drawn + chance * self.luck.predict(tile) if self.errors.is_whole else drawn
-
-    def _shared(self, tile: Tile) -> tuple[np.ndarray, ...]:
-        """What all draws of a fit have in common."""
-        rate = self.cut.predict(tile)
-        return self.cut.model.predict(tile), rate, self.errors.factor(tile, rate), self.errors.chance(tile, rate)
-
-
 def respect_floor(
     problem: Problem, model: Model, draws: tuple[Model, ...], job: Atprk
 ) -> tuple[Model, tuple[Model, ...]]:
@@ -69,31 +47,13 @@ def respect_floor(
         return model, draws  # balancing does the same
     is_free = is_unknown if problem.variance is None else is_unknown | (problem.usable & (problem.variance > 0))
     kriged = model.mean if isinstance(model, Kriging) else model
-    (cut,), (level,) = _cut(problem, [kriged], floor, is_unknown if job.preserve else is_free)
-    usual = float(np.sqrt(np.mean(level[problem.usable] ** 2)))  # the fitted variance is the zones' average
-    errors = None
-    if not problem.is_mean and usual > 0:
-        errors = CountErrors(floor, level, usual, np.minimum(cut.scale, 1), _is_whole(problem))
-        seeds = np.random.default_rng([job.seed, 2]).integers(2**31, size=len(draws)).tolist()
-        draws = tuple(CountDraw(draw, cut, errors, WhiteNoise(1.0, seed)) for draw, seed in zip(draws, seeds))
-    if draws:
-        draws = tuple(_cut(problem, draws, floor, is_free)[0])
-    if isinstance(model, Kriging):
-        return replace(model, mean=cut, count_errors=errors), draws
-    return cut, draws
+    (cut,) = _cut(problem, [kriged], floor, is_unknown if job.preserve else is_free)
+    draws = tuple(_cut(problem, draws, floor, is_free)) if draws else ()
+    return (replace(model, mean=cut) if isinstance(model, Kriging) else cut), draws
 
 
-def _is_whole(problem: Problem) -> bool:
-    if problem.source is None:
-        return False
-    values = problem.source.values[problem.field][problem.usable]
-    return bool((values == values.round()).all())
-
-
-def _cut(
-    problem: Problem, models: Sequence[Model], floor: float, is_free: np.ndarray
-) -> tuple[list[Cut], list[np.ndarray]]:
-    """The models, cut without a gain, and their zones' heights above the floor.
+def _cut(problem: Problem, models: Sequence[Model], floor: float, is_free: np.ndarray) -> list[Cut]:
+    """The models, cut without a gain.
 
     A zone keeps its value, or if it `is_free`, the mean that the model gave it. Where that mean is itself below the
     floor, the other free zones pay for lifting it.
@@ -101,14 +61,13 @@ def _cut(
     weight = problem.study.zones.weight
     with problem.study.feedback.stage("", 0.1):
         sums = problem.study.totals(partial(_heights, models, floor))
-    cuts, levels = [], []
+    cuts = []
     for model, (whole, above) in zip(models, sums.transpose(1, 2, 0)):
         wanted = np.maximum(np.where(is_free, whole, np.nan_to_num(problem.rate - floor) * weight), 0)
         if lifted := wanted[is_free].sum():
             wanted[is_free] *= max(whole[is_free].sum(), 0) / lifted
         cuts.append(Cut(model, floor, np.divide(wanted, above, out=np.zeros(len(above)), where=above > 0)))
-        levels.append(wanted / np.where(weight > 0, weight, 1))
-    return cuts, levels
+    return cuts
 
 
 def _heights(models: Sequence[Model], floor: float, tile: Tile) -> np.ndarray:

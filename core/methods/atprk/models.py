@@ -45,35 +45,6 @@ class WhiteNoise:
         return self.sd * ndtri(hashed_uniform(tile.identity, self.seed))
 
 
-@storable("count errors")
-@dataclass(frozen=True, eq=False)
-class CountErrors:
-    """How the errors of a count depart from those of the Gaussian model. Levels are heights above the floor."""
-
-    floor: float
-    level: np.ndarray  # of each zone
-    usual: float  # the level at which the kriging variance holds as it is
-    scale: np.ndarray  # of each zone's pattern after the cut at the floor; 1 where nothing was cut
-    is_whole: bool  # whether the zones' counts are whole numbers
-
-    def factor(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        """On the kriging error: in proportion to the level, for which a cell and its zone count half each.
-
-        Where the cut changed much, the pattern is far too strong for the zone's level, and so is its error. As far as
-        that goes, the error is only scaled as the pattern was. The form was set by hand, on simulated counts and on
-        the real cases of Espoo, New Haven and Sri Lanka.
-        """
-        by_level = self._around(tile, rate) / self.usual
-        return np.sqrt(by_level**2 + tile.spread((1 - self.scale) * self.scale**2))
-
-    def chance(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        """A standard deviation: whole things fall into cells as by Poisson's law, which the zones hardly show."""
-        return np.sqrt(self._around(tile, rate) / tile.weight) if self.is_whole else np.zeros(len(tile))
-
-    def _around(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        return (np.maximum(rate - self.floor, 0) + tile.spread(self.level)) / 2
-
-
 @storable("kriging")
 @dataclass(frozen=True)
 class Kriging:
@@ -83,7 +54,6 @@ class Kriging:
     variance: Field  # eq. 5, given the trend and the covariance
     deviations: tuple[Model, ...]  # whose squares add the uncertainty of those two
     measured: CellEffect | None  # 1 in the cells of the points
-    count_errors: CountErrors | None = None
 
     is_posterior = True
 
@@ -96,6 +66,4 @@ class Kriging:
             variance *= 1 - self.measured.predict(tile)
         for deviation in self.deviations:
             variance += deviation.predict(tile) ** 2
-        if errors := self.count_errors:
-            variance = variance * errors.factor(tile, rate) ** 2 + errors.chance(tile, rate) ** 2
         return normal_limits(rate, np.sqrt(variance), level)

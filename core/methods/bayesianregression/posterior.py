@@ -75,7 +75,8 @@ class Posterior:
             return Noise(float(self.working.variances(self.state.theta).scales[0]) * factor**2)
         if problem.is_mean:
             return None
-        return Noise(1.0, power=1.0, per_weight=True, ceiling=1.0 if family == Family.BINOMIAL else None)
+        ceiling = 1.0 if family == Family.BINOMIAL else None
+        return Noise(1.0, power=1.0, per_weight=True, ceiling=ceiling, is_chance=True)
 
 
 def _unfitted_effects(

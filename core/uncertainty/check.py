@@ -1,0 +1,38 @@
+"""Whether the zones contradict what a statistical model assumes of its errors.
+
+Those models take what the covariates leave as a smooth field plus independent noise in each cell. Real ground is often
+rough at all scales instead. Chance alone then makes limits far too narrow, and a fitted noise makes them far too wide,
+because it has to explain a whole zone's error by cells that average out. The two views are compared by the likelihood
+of the zones' errors.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..models.fit import Noise
+from ..numerics.neighbours import Spectrum
+from ..study.contrasts import USUAL
+from ..study.problem import Problem
+from .misfit import Misfit
+
+# All set by hand, and tried on data simulated from the models and on the real cases.
+ROUGH = (USUAL, Spectrum(0.35, 10, 0.1), Spectrum(0.35, 10, 0.4), Spectrum(0, 20, 0.005), Spectrum(-0.3, 20, 0.005))
+SMOOTH_WITH_NOISE = tuple(Spectrum(2, wide, own) for wide in (2, 4, 10) for own in (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1))
+LEAST_OWN = 0.02
+CLEAR = 3.0  # odds of 20 to one
+
+
+def contradicts(problem: Problem, misfit: Misfit, noise: Noise) -> bool:
+    """Limits that would be too narrow need the zones' support; those that would be too wide stand until refuted."""
+    if noise.ceiling is not None:  # the zones of a survey show its sampling error, and not the ground
+        return False
+    if not noise.is_chance:
+        return _likelihood(misfit, ROUGH) > _likelihood(misfit, SMOOTH_WITH_NOISE) + CLEAR
+    counts = (problem.rate * problem.study.zones.weight)[misfit.contrasts.rows]
+    own = min(float(np.mean(1 / np.maximum(counts, 1))) / max(misfit.variance, 1e-12) + LEAST_OWN, 1.0)
+    return _likelihood(misfit, ROUGH) > _likelihood(misfit, tuple(Spectrum(1, wide, own) for wide in (3, 10, 30)))
+
+
+def _likelihood(misfit: Misfit, spectra: tuple[Spectrum, ...]) -> float:
+    return max(whitening.log_likelihood(misfit.residual) for whitening in misfit.contrasts.whitenings(spectra))
