@@ -46,10 +46,13 @@ WEAK, STRONG = (
 )
 # What each is judged by, whether it bears on means and on counts, and its other values.
 CHOICES: dict[Constant, tuple[str, bool, bool, list[Any]]] = {
-    (calibration, "COUNT_FIELD"): ("interval", False, True, [0.4, 0.95]),
-    (calibration, "COUNT_DECAY"): ("interval", False, True, [0.27, 0.47]),
-    (calibration, "MEAN_FIELD"): ("interval", True, False, [1.8, 4.0]),
-    (calibration, "MEAN_OWN"): ("interval", True, False, [0.25, 0.45]),
+    (calibration, "COUNT_FIELD"): ("interval", False, True, [0.4, 0.75]),
+    (calibration, "COUNT_DECAY"): ("interval", False, True, [0.5, 0.7]),
+    (calibration, "WITH_SIZE"): ("interval", False, True, [0.35]),
+    (calibration, "WITH_EVENNESS"): ("interval", False, True, [0.55]),
+    (calibration, "MEAN_FIELD"): ("interval", True, False, [1.2, 2.4]),
+    (calibration, "MEAN_OWN"): ("interval", True, False, [0.3, 0.46]),
+    (calibration, "MEAN_HEIGHT"): ("interval", True, False, [0.3]),
     (counts, "SHARE_SD"): ("error", False, True, [2.0]),
     (lesson, "PRIORS"): ("error", False, True, [tuple(WEAK), tuple(STRONG)]),
     (counts, "WITH_WEIGHTS"): ("error", False, True, [1.0]),

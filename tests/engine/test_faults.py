@@ -93,9 +93,10 @@ def test_cancel_leaves_nothing(job, stage):
 @pytest.mark.parametrize("by_signal", [False, pytest.param(True, marks=not_on_windows)])
 def test_slow_cancel_reports_no_fault_of_its_own_making(job, by_signal):
     """With many files to remove, the run finds its workers and tiles gone before the engine exits."""
-    Path("many").mkdir()
-    for number in range(20_000):
-        Path("many", str(number)).touch()
+    for folder in range(200):  # Wine searches the whole folder for each new name
+        Path("many", str(folder)).mkdir(parents=True)
+        for number in range(100):
+            Path("many", str(folder), str(number)).touch()
     with start(job) as engine:
         children = reach(engine, "Balancing")
         Path("many").rename(next(Path("out").glob(".finescale-*")) / "many")
