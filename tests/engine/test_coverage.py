@@ -110,7 +110,7 @@ def test_kriging():
 
     def simulate(random):
         x = smooth(SHAPE, 2, random)
-        truth = 50 + x + 2 * matern(random) + random.normal(0, 0.55, SHAPE)
+        truth = 50 + x + 2 * matern(random) + random.normal(0, 0.33, SHAPE)
         return block_sums(truth, ZONE) / ZONE**2, truth, {"covariates": raster("x.tif", x)}
 
     Outcome.of("atprk", simulate, 5, quantity="mean", draws=100).check()

@@ -32,7 +32,9 @@ VAGUE_SLOPE = 10.0
 STEP_SPREAD = 4.0  # around 1, of the field's variogram at the zones' spacing
 RANGE_SPREAD = 1.5  # around the geometric mean of the zones' spacing and the study's diagonal
 USUAL_SMOOTHNESS, SMOOTHNESS_SPREAD, SMOOTHNESS_LIMITS = 0.7, 0.5, (0.15, 3.5)
-USUAL_NUGGET, NUGGET_SPREAD = math.exp(-2), 1.5  # as a share of that variogram
+# As a share of that variogram. Of e⁻², e⁻²·⁵ and e⁻³, the last had the best interval score on five real cases of means,
+# with or without the thermal Landsat case.
+USUAL_NUGGET, NUGGET_SPREAD = math.exp(-3), 1.5
 
 
 @dataclass(frozen=True)
