@@ -9,12 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..execution.store import Store
-from ..study.tile import Tile
+from ..study.tile import Tile, stored_name
 from .fit import Model
-
-
-def stored_name(name: str, tile: Tile) -> str:
-    return f"{name}-{tile.window.top}-{tile.window.left}"
 
 
 @dataclass(frozen=True)
@@ -28,7 +24,7 @@ class Kept:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # a work folder may hold an earlier run's
 
     def predict(self, tile: Tile) -> np.ndarray:
-        name = stored_name(self.name, tile)
+        name = stored_name(self.name, tile.window)
         with suppress(FileNotFoundError, KeyError):
             return self.store.get(name)[self.token]
         values = np.asarray(self.model.predict(tile), self.dtype)

@@ -18,9 +18,8 @@ from ..balancing.whole import Quotas, Rounding, Stretches, stretch_sums
 from ..execution.store import Store
 from ..geometry.grid import Window
 from ..models.fit import Model
-from ..models.kept import stored_name
 from ..study.study import Study
-from ..study.tile import Tile
+from ..study.tile import Tile, stored_name
 
 
 @dataclass(frozen=True)
@@ -82,13 +81,15 @@ def _fitted(expected: np.ndarray, left: np.ndarray, goal: np.ndarray) -> tuple[n
 
 
 def _left(store: Store, turn: int, tile: Tile) -> np.ndarray:
-    return store.get(stored_name(f"parts-left{turn}", tile))["count"].astype(float)
+    return store.get(stored_name(f"parts-left{turn}", tile.window))["count"].astype(float)
 
 
 def _leave(store: Store, turn: int, tile: Tile, count: np.ndarray, share: np.ndarray) -> None:
     """The count and the share that are left for a turn. Only the latest shares are needed again."""
-    store.put(stored_name(f"parts-left{turn}", tile), {"count": count.astype(np.min_scalar_type(int(count.max())))})
-    store.put(stored_name(f"parts-share{turn % 2}", tile), {"share": share})
+    store.put(
+        stored_name(f"parts-left{turn}", tile.window), {"count": count.astype(np.min_scalar_type(int(count.max())))}
+    )
+    store.put(stored_name(f"parts-share{turn % 2}", tile.window), {"share": share})
 
 
 def _begin(store: Store, total: Model, tile: Tile, quotas: Rounding) -> tuple[np.ndarray, np.ndarray]:
@@ -100,7 +101,7 @@ def _begin(store: Store, total: Model, tile: Tile, quotas: Rounding) -> tuple[np
 def _state(turn: _Turn, tile: Tile) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The count that is left, the part's share of it, and the share of the total that the later parts have."""
     own = turn.share.predict(tile)
-    later = np.maximum(turn.store.get(stored_name(f"parts-share{turn.number % 2}", tile))["share"] - own, 0)
+    later = np.maximum(turn.store.get(stored_name(f"parts-share{turn.number % 2}", tile.window))["share"] - own, 0)
     return _left(turn.store, turn.number, tile), own / np.maximum(own + later, 1e-300), later
 
 

@@ -16,7 +16,7 @@ from ..geometry.grid import Grid, Window
 from ..inputs.align import Aligned, distinct_classes
 from ..inputs.raster import Suspect
 from ..numerics.runs import expand, run_starts
-from .tile import Tile
+from .tile import Tile, stored_name
 
 # The weight of a km² in a zone that fell back to area, for a mean: it then counts only where nothing else does.
 NEGLIGIBLE = 1e-20
@@ -54,7 +54,7 @@ class Survey:
 
 
 def tile_name(window: Window) -> str:
-    return f"tile-{window.top}-{window.left}"
+    return stored_name("tile", window)
 
 
 def layer_key(layer: Aligned) -> str:

@@ -17,7 +17,7 @@ from ..numerics.blur import blur, margin
 from .paint import paint
 from .prepare import Prepared
 from .study import StoredTiles, Study, TileSource
-from .tile import Deferred, Tile
+from .tile import Deferred, Tile, stored_name
 
 
 class Source(Protocol):
@@ -68,10 +68,10 @@ class Planes:
         return cls(study.workspace.store, name, np.array(study.keys))
 
     def put(self, window: Window, plane: np.ndarray) -> None:
-        self.store.put(f"{self.name}-{window.top}-{window.left}", {"plane": plane})
+        self.store.put(stored_name(self.name, window), {"plane": plane})
 
     def _get(self, window: Window) -> np.ndarray:
-        return self.store.get(f"{self.name}-{window.top}-{window.left}")["plane"]
+        return self.store.get(stored_name(self.name, window))["plane"]
 
     def plane(self, window: Window) -> np.ndarray:
         values = np.full(window[2:], np.nan, np.float32)

@@ -130,6 +130,11 @@ class Tile:
             yield self if len(self) <= size else self.take(slice(first, first + size))
 
 
+def stored_name(name: str, window: Window) -> str:
+    """Of something that the store holds for each tile."""
+    return f"{name}-{window.top}-{window.left}"
+
+
 def joined(tiles: list[Tile], window: Window) -> Tile:
     """One tile of all the pieces, in an order that does not depend on how they were split."""
     zone = np.concatenate([np.repeat(tile.zones, tile.lengths) for tile in tiles])

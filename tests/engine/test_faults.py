@@ -243,6 +243,14 @@ def test_cluster_gives_the_pools_map_even_if_a_worker_dies(region, cluster):
     assert killed
 
 
+def test_cluster_reads_vector_layers(region, cluster):
+    settings = {"covariates": [region.zones.set_geometry(region.zones.centroid.buffer(150))], "cell_size": 20}
+    settings |= {"weights": region.zones.set_geometry(region.zones.centroid.buffer(300)), "tile_size": 48}
+    arguments = region.zones, "count", "arealweighting"
+    remote = disaggregate(*arguments, scheduler=cluster.scheduler_address, work_folder="work", **settings)
+    np.testing.assert_array_equal(remote.map, disaggregate(*arguments, **settings).map)
+
+
 @not_on_windows
 def test_unshared_folder_and_unreachable_scheduler(region, cluster):
     settings = {

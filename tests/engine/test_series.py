@@ -13,7 +13,7 @@ import rasterio
 import rasterio.shutil
 import xarray as xr
 from affine import Affine
-from regions import CRS, X0, Y0, box, polygons, raster, squares
+from regions import CRS, QUICK, X0, Y0, box, polygons, raster, squares
 from scipy import ndimage
 
 import finescale
@@ -232,6 +232,17 @@ def test_step_covariates_are_matched_by_month_in_any_order():
     result = finescale.dissever(zones, step_covariates=[stack("green.tif", bands, labels)], tile_size=32)
     assert np.sqrt(np.mean((result.map - truth) ** 2, axis=(1, 2))).max() < 0.3
     assert any(text.startswith("Step 2020-02-01: 'green' has no value in 0.25%") for text in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["arealweighting", "laplacelm", "atprk", "bayesianregression", "cnn"])
+def test_every_method_follows_each_steps_own_covariate(method):
+    truth, coarse, green = heat(2)
+    layers = [raster("green.tif", green)]
+    made = finescale.disaggregate(
+        raster("heat.tif", coarse, 500), None, method, step_covariates=layers, **QUICK[method]
+    )
+    even = np.kron(coarse, np.ones((5, 5)))
+    assert (np.std(made.map - truth, axis=(1, 2)) < 0.6 * np.std(even - truth, axis=(1, 2))).all()
 
 
 def test_a_step_without_its_covariate_still_adds_up():
