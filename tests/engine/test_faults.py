@@ -1,6 +1,7 @@
 """The engine as a process: cancel, kills, a full disk, resuming and a cluster."""
 
 import ast
+import ctypes
 import json
 import os
 import shutil
@@ -109,7 +110,7 @@ def test_slow_cancel_reports_no_fault_of_its_own_making(job, by_signal):
 def test_killed_worker_is_a_message(job):
     with start(job) as engine:
         children = reach(engine, "Balancing")
-        next(child for child in children if "LokyProcess" in " ".join(child.cmdline())).kill()
+        next(child for child in children if "popen_loky" in " ".join(child.cmdline())).kill()
         assert "worker process was killed" in list(events(engine))[-1]["message"] and engine.wait() == 1
     assert_nothing_left(children)
 
@@ -206,6 +207,8 @@ def test_killed_run_resumes_unless_its_inputs_changed(job, region, changed):
 
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Dask waits for Windows's coarse clock to repeat a value, which Wine's never does")
     import distributed
 
     shutil.copytree(ROOT / "core", tmp_path / "site" / "finescale" / "core")
