@@ -14,7 +14,7 @@ from ..models.fit import Noise
 from ..numerics.neighbours import Spectrum
 from ..study.contrasts import USUAL
 from ..study.problem import Problem
-from .misfit import Misfit
+from .misfit import Residual
 
 # All set by hand, and tried on data simulated from the models and on the real cases.
 ROUGH = (USUAL, Spectrum(0.35, 10, 0.1), Spectrum(0.35, 10, 0.4), Spectrum(0, 20, 0.005), Spectrum(-0.3, 20, 0.005))
@@ -23,16 +23,16 @@ LEAST_OWN = 0.02
 CLEAR = 3.0  # odds of 20 to one
 
 
-def contradicts(problem: Problem, misfit: Misfit, noise: Noise) -> bool:
+def contradicts(problem: Problem, residual: Residual, noise: Noise) -> bool:
     """Limits that would be too narrow need the zones' support; those that would be too wide stand until refuted."""
     if noise.ceiling is not None:  # the zones of a survey show its sampling error, and not the ground
         return False
     if not noise.is_chance:
-        return _likelihood(misfit, ROUGH) > _likelihood(misfit, SMOOTH_WITH_NOISE) + CLEAR
-    counts = (problem.rate * problem.study.zones.weight)[misfit.contrasts.rows]
-    own = min(float(np.mean(1 / np.maximum(counts, 1))) / max(misfit.variance, 1e-12) + LEAST_OWN, 1.0)
-    return _likelihood(misfit, ROUGH) > _likelihood(misfit, tuple(Spectrum(1, wide, own) for wide in (3, 10, 30)))
+        return _likelihood(residual, ROUGH) > _likelihood(residual, SMOOTH_WITH_NOISE) + CLEAR
+    counts = (problem.rate * problem.study.zones.weight)[residual.contrasts.rows]
+    own = min(float(np.mean(1 / np.maximum(counts, 1))) / max(residual.variance, 1e-12) + LEAST_OWN, 1.0)
+    return _likelihood(residual, ROUGH) > _likelihood(residual, tuple(Spectrum(1, wide, own) for wide in (3, 10, 30)))
 
 
-def _likelihood(misfit: Misfit, spectra: tuple[Spectrum, ...]) -> float:
-    return max(whitening.log_likelihood(misfit.residual) for whitening in misfit.contrasts.whitenings(spectra))
+def _likelihood(residual: Residual, spectra: tuple[Spectrum, ...]) -> float:
+    return max(whitening.log_likelihood(residual.values) for whitening in residual.contrasts.whitenings(spectra))

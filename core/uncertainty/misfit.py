@@ -22,7 +22,7 @@ LEAST_DECAY = 0.08  # suits a simulated smooth field
 
 
 @dataclass(frozen=True)
-class _Residual:
+class Residual:
     contrasts: Contrasts
     values: np.ndarray
     freedom: float  # the parameters that were spent on it
@@ -52,6 +52,7 @@ class Misfit:
     remote: np.ndarray  # for each zone: its distance in zones from the nearest with a value, at least 1
     contrasts: Contrasts  # of the zones behind `variance`
     residual: np.ndarray
+    of_covariates: Residual  # what they leave, whatever the method made of it
 
     @classmethod
     def of(cls, problem: Problem, levels: np.ndarray, fit: Fit, seed: int) -> Misfit:
@@ -61,13 +62,13 @@ class Misfit:
         if fit.trend:
             levels = problem.study.totals(partial(amounts, fit.trend)) / np.maximum(problem.study.zones.weight, 1e-300)
         modelled, freedom = contrasts.scaled(levels[contrasts.rows]), 1.0
-        own = reference = _Residual(contrasts, contrasts.observed, freedom)
+        own = reference = Residual(contrasts, contrasts.observed, freedom)
         if np.isfinite(modelled).all():
-            own = _Residual(contrasts, contrasts.observed - modelled, freedom)
+            own = Residual(contrasts, contrasts.observed - modelled, freedom)
         if can_learn(problem):
             lesson = learn(problem, seed, fit.finish.reach)
             residual = (lesson.contrasts.observed - lesson.levels) * fit.misfit_ratio
-            reference = _Residual(lesson.contrasts, residual, lesson.freedom)
+            reference = Residual(lesson.contrasts, residual, lesson.freedom)
         worse = max(own, reference, key=lambda residual: residual.variance)
         squares = (worse if len(worse.values) == len(own.values) else own).squares  # the reference may know a part only
         neighbours = contrasts.neighbours
@@ -75,7 +76,8 @@ class Misfit:
         distance, near = KDTree(centres[contrasts.rows] + neighbours.shake).query(centres, NEAR)
         local = squares[near].mean(axis=1) / (squares.mean() or 1)
         typical = max(own.typical, reference.typical)
-        return cls(worse.variance, typical, local, np.maximum(distance[:, 0], 1), worse.contrasts, worse.values)
+        remote = np.maximum(distance[:, 0], 1)
+        return cls(worse.variance, typical, local, remote, worse.contrasts, worse.values, reference)
 
     def decay(self, usual: float) -> float:
         """The power with which a mean's variance falls with its cells. In theory it is less by as much as the errors

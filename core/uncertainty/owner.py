@@ -55,7 +55,7 @@ class Uncertainty:
         draws = tuple(balance_all(problem, draws, job.preserve)) if draws else ()
         if fit.noise and job.by_contrasts and problem.has_contrasts:
             misfit = Misfit.of(problem, levels, fit, job.seed)
-            if contradicts(problem, misfit, fit.noise):
+            if contradicts(problem, misfit.of_covariates, fit.noise):
                 scatter = calibrated(problem, model, misfit, job.preserve)
                 return cls(model, problem.is_mean, job.level, scatter, draws, overrules=True)
         scatter = Scatter.of_noise(problem, model, fit.noise, job.preserve)
