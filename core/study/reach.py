@@ -117,7 +117,8 @@ class _Replaced:
         return tile.remember(("reached", self.reaches), partial(self.replaced, tile)) if len(tile) else tile
 
     def replaced(self, tile: Tile) -> Tile:
-        return replace(tile, covariates=Deferred(len(tile.covariates), partial(self._covariates, tile)), memo={})
+        plain = replace(tile, memo={})  # `tile` remembers the result, and a cycle would keep both in memory
+        return replace(tile, covariates=Deferred(len(tile.covariates), partial(self._covariates, plain)), memo={})
 
     def _covariates(self, tile: Tile) -> tuple[np.ndarray, ...]:
         covariates = list(tile.covariates)

@@ -99,6 +99,7 @@ class StoredTiles:
             classes=(*classes,),
             start=arrays.get("start"),
             idle=arrays["idle"],
+            memo={},
         )
         if isinstance(self.store, MemoryStore):
             self.kept[key] = tile
@@ -274,5 +275,5 @@ def _by_run(function: Callable[[Tile], np.ndarray], needed: np.ndarray | None, t
 
 def _thin(rate: np.ndarray, seed: int, tile: Tile) -> Tile:
     if not rate[tile.zones].any():
-        return tile.take(slice(0))
+        return tile.take(np.zeros(0, np.intp))  # a slice would keep the tile's arrays in memory
     return tile.take(np.flatnonzero(hashed_uniform(tile.identity, seed + 1) < tile.spread(rate)))

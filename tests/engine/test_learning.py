@@ -1,5 +1,8 @@
 """Contrasts between neighbours, reach, and the smooth correction."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -11,6 +14,7 @@ from finescale import disaggregate
 from finescale.core.learning.lesson import learn
 from finescale.core.numerics.blur import blur, margin
 from finescale.core.numerics.neighbours import OCTAVES, Neighbours, Spectrum
+from finescale.core.study.study import StoredTiles
 
 
 def even(values, side):
@@ -116,3 +120,23 @@ def test_twins_that_few_zones_cannot_tell_apart_share_the_weight():
     with opened("auto", input=zones, field="v", covariates=[raster("a.tif", first), raster("b.tif", second)]) as (_, p):
         slopes = [term.slope for term in learn(p, 0, straight=True).model.terms]
     assert 0.35 < slopes[0] / sum(slopes) < 0.65
+
+
+def test_stored_tiles_are_freed_without_the_garbage_collector(region, monkeypatch):
+    """Or a worker holds dozens of them, and a large run leaves its memory budget."""
+    loaded, alive, load = [], [], StoredTiles.load
+
+    def watched(self, key):
+        tile = load(self, key)
+        loaded.append(weakref.ref(tile.weight))
+        alive.append(sum(weight() is not None for weight in loaded))
+        return tile
+
+    monkeypatch.setattr(StoredTiles, "load", watched)
+    gc.disable()
+    try:
+        settings = {"reach": 150, "cell_size": 50, "tile_size": 16, "workers": 1, **QUICK["atprk"]}
+        disaggregate(region.zones, "count", "atprk", covariates=region.covariates, **settings)
+    finally:
+        gc.enable()
+    assert len(loaded) > 100 and alive[-1] < 5

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...balancing.balance import balance
 from ...balancing.correction import correction
+from ...execution.executors import release_memory
 from ...inputs.raster import close_rasters
 from ...job.methods import Cnn, Loss, StopRule
 from ...models.design import NODES
@@ -60,6 +61,7 @@ def fit(problem: Problem, job: Cnn) -> Fit:
         model = trainer.final(tuple(trained[index] for index in kept))
     close_rasters()  # which empties GDAL's cache
     if job.smooth_balance:
+        release_memory()
         model = replace(model, correction=correction(problem, balance(problem, model), model.link.is_exponential))
     return replace(describe(history, kept, start, trainer.loss), model=model)
 
