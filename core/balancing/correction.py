@@ -36,7 +36,7 @@ def correction(problem: Problem, balanced: Balanced, multiplies: bool) -> Field 
     needed = np.abs(problem.rate / modelled) if multiplies else problem.rate - modelled
     if multiplies:  # an outlier keeps its excess to itself
         needed = np.minimum(needed, 6 * (np.nanmedian(needed) or np.nanmax(needed)))
-    nodes = np.clip(64 * known.sum(), 30_000, 1_200_000)
+    nodes = np.clip(64 * known.sum(), 30_000, 700_000)  # more, beside PyTorch, would not fit in 2,000 MB
     weighting = _Size(balanced) if multiplies else None
     return smooth_surface(problem.study, needed, multiplies, nodes=nodes, weighting=weighting)[0].field
 
