@@ -25,6 +25,7 @@ WITH_SIZE = 0.7  # relative errors are smaller in a zone that holds more: their 
 WITH_EVENNESS = 1.1  # and smaller where the map has found where the count is concentrated
 FEW_ZONES = 8  # with so many zones, τ is so unsure that the field's variance is doubled
 EMPTY = 0.4  # of its zone's rate, added to a cell's before its error is scaled: what is mapped as empty may not be
+LEAST_RATE = 0.02  # of the typical one, so that an empty zone's known error has a relative size; set by hand
 # About as far as the real cases go; the laws above are not carried further.
 SIZES, LEAST_EVENNESS, LEAST_TYPICAL = (0.1, 10.0), 0.18, 0.25
 # Means. A whole zone's field has the variance MEAN_FIELD × τ², and a cell's own noise is a share of the map's detail.
@@ -69,7 +70,7 @@ def _of_counts(problem: Problem, model: Model, misfit: Misfit, preserve: bool) -
     chance = float((given % 1 == 0).all())
     explained = chance / np.maximum(amount[rows], 1)  # by counting, or by the zones' known errors
     if problem.variance is not None:
-        explained = explained + problem.variance[rows] / (zone_rate[rows] + 0.02 * problem.scale) ** 2
+        explained = explained + problem.variance[rows] / (zone_rate[rows] + LEAST_RATE * problem.scale) ** 2
     typical = max(misfit.typical / (misfit.variance or 1), LEAST_TYPICAL)  # a few odd zones must not widen all
     tau = np.sqrt(_beyond(misfit.variance, explained.mean()) * typical)
     unit, cells = (amount / np.maximum(size, 1e-300)) ** 2, np.maximum(size**2 / np.maximum(squares, 1e-300), 1)

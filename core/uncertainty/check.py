@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..balancing.trend import CLEAR
 from ..models.fit import Noise
 from ..numerics.neighbours import Spectrum
 from ..study.contrasts import USUAL
@@ -20,7 +21,6 @@ from .misfit import Residual
 ROUGH = (USUAL, Spectrum(0.35, 10, 0.1), Spectrum(0.35, 10, 0.4), Spectrum(0, 20, 0.005), Spectrum(-0.3, 20, 0.005))
 SMOOTH_WITH_NOISE = tuple(Spectrum(2, wide, own) for wide in (2, 4, 10) for own in (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1))
 LEAST_OWN = 0.02
-CLEAR = 3.0  # odds of 20 to one
 
 
 def contradicts(problem: Problem, residual: Residual, noise: Noise) -> bool:
