@@ -20,3 +20,12 @@ def repaired(shapes: np.ndarray) -> np.ndarray:
     broken = (shapely.get_dimensions(shapes) == 2) & ~shapely.is_valid(shapes)
     shapes[broken] = only_polygons(shapely.make_valid(shapes[broken], method="structure", keep_collapsed=False))
     return shapes
+
+
+def doubled_area(parts: np.ndarray, owner: np.ndarray, owners: int) -> np.ndarray:
+    """For each owner, the area of its parts that lies on top of its other parts."""
+    doubled, order = np.zeros(owners), np.argsort(owner, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(owner[order])) + 1):
+        if len(rows) > 1:
+            doubled[owner[rows[0]]] = shapely.area(parts[rows]).sum() - shapely.union_all(parts[rows]).area
+    return doubled

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from ..execution.feedback import Feedback
-from ..geometry.shapes import Polygons
 from ..outputs.audit import ROUNDING, Audit, amount
 from ..text import tr
 from .crosswalk import TOUCH, Crosswalk
@@ -47,7 +46,7 @@ def _notes(
     findings = (
         (valued & (area == 0), tr("has no area"), tr("Their values are unplaced: give them a geometry.")),
         (
-            Polygons(zones.shapes.polygons).overlapping(),
+            crosswalk.overlay.zones.overlapping,
             tr("overlaps another zone"),
             tr("Each keeps its value: remove any duplicates."),
         ),

@@ -19,6 +19,7 @@ from functools import cached_property
 import numpy as np
 import shapely
 
+from ..geometry.shapes import Polygons
 from ..numerics.runs import expand
 from ..vectors.parts import Paths, batches
 
@@ -142,6 +143,10 @@ class Regions:
         smaller = np.minimum(area[shape], self.area[region])
         shared = np.where(shared > smaller * (1 - SLIVER), smaller, shared)
         return Shares(region, shape, shared).where(shared > SLIVER * smaller)
+
+    @cached_property
+    def overlapping(self) -> np.ndarray:
+        return Polygons(self.polygons).overlapping()
 
     @cached_property
     def _runs(self) -> Runs:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from . import slivers
+from .areas import SLIVER
 from .overlay import Overlay
 from .weights import Weights
 
@@ -20,15 +22,16 @@ class Crosswalk:
     share: np.ndarray  # of its zone that each pair holds
     weight: np.ndarray  # of each pair in its target's averages
     by_size: np.ndarray  # the zones that had no weight to go by
+    is_firm: np.ndarray  # the pairs that hold more than slivers of the weights
 
     @classmethod
     def of(cls, overlay: Overlay, weights: Weights | None, keep_totals: bool) -> Crosswalk:
         zone, size, zone_size = overlay.zone, overlay.size, overlay.zone_size
-        weight, zone_weight = (weights.pair, weights.zone) if weights else (size, zone_size)
+        weight, zone_weight = _without_slivers(overlay, weights) if weights else (size, zone_size)
         in_targets = overlay.by_zone(weight)
         if keep_totals:
             is_real = size > TOUCH * np.minimum(zone_size[zone], overlay.target_size[overlay.target])
-            meets = overlay.by_zone(is_real) > 0
+            meets = overlay.by_zone(is_real & ~overlay.deciding_slivers(size, zone)) > 0
             zone_size, zone_weight = (np.where(meets, sums, np.inf) for sums in (overlay.by_zone(size), in_targets))
         else:  # a zone that the targets cover gives them all, though a curved border was measured twice
             is_covered = np.abs(overlay.by_zone(size) - zone_size) < NOISE * zone_size
@@ -37,7 +40,10 @@ class Crosswalk:
             )
         by_size = (zone_weight <= 0) & (overlay.by_zone(size) > 0)
         share = np.where(by_size[zone], size, weight) / np.where(by_size, zone_size, zone_weight)[zone]
-        return cls(overlay, share, weight, by_size)
+        is_firm = weights.pair > (1 + NOISE) * weights.thin_pair if weights else np.ones(len(size), bool)
+        # Only a target with nothing else goes without them, so that an average stays exact otherwise.
+        is_firm |= by_size[zone] | (overlay.by_target(is_firm) > 0)[overlay.target]
+        return cls(overlay, share, weight, by_size, is_firm)
 
     @property
     def placed(self) -> np.ndarray:
@@ -48,29 +54,48 @@ class Crosswalk:
     def covered(self, known: np.ndarray) -> np.ndarray:
         """The share of each target that lies in these zones."""
         overlay = self.overlay
-        share = _ratio(overlay.by_target(overlay.size * known[overlay.zone]), overlay.target_size)
+        share = _ratio(overlay.ground(known), overlay.target_size)
         return np.where(share > 1 - NOISE, 1, np.nan_to_num(share))
 
     def counts(self, values: np.ndarray) -> np.ndarray:
-        sums = self.overlay.by_target(self.share * np.nan_to_num(values)[self.overlay.zone])
-        return np.where(self.covered(~np.isnan(values)) > 0, sums, np.nan)
+        share, meets = self._shares(~np.isnan(values))
+        return np.where(meets, self.overlay.by_target(share * np.nan_to_num(values)[self.overlay.zone]), np.nan)
 
     def margins(self, margins: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Unknown for a target that receives a value without a margin."""
-        shared = np.where(
-            (self.share > 0) & ~np.isnan(values)[self.overlay.zone], self.share * margins[self.overlay.zone], 0
-        )
-        return np.where(self.covered(~np.isnan(values)) > 0, np.sqrt(self.overlay.by_target(shared**2)), np.nan)
+        """Unknown for a target that receives a value without a margin. Of estimates of zero only the largest margin
+        counts, as the US Census Bureau prescribes for sums."""
+        overlay, (share, meets) = self.overlay, self._shares(~np.isnan(values))
+        shared = np.where(share > 0, share * margins[overlay.zone], 0)
+        shared[overlay.deciding_slivers(np.isnan(shared), overlay.target)] = 0
+        is_zero, largest = (values[overlay.zone] == 0) & ~np.isnan(shared), np.zeros(len(meets))
+        np.maximum.at(largest, overlay.target[is_zero], shared[is_zero])
+        return np.where(meets, np.sqrt(overlay.by_target(np.where(is_zero, 0, shared**2)) + largest**2), np.nan)
+
+    def _shares(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each pair's share of a known count, and the targets that meet one.
+
+        A target that meets them only in slivers does not: what those hold stays with the zone's other targets.
+        """
+        overlay, share = self.overlay, self.share * known[self.overlay.zone]
+        size = overlay.size * known[overlay.zone]
+        meets = overlay.by_target(size * ~overlay.deciding_slivers(size, overlay.target)) > 0
+        kept = share * meets[overlay.target]
+        return kept * np.nan_to_num(_ratio(overlay.by_zone(share), overlay.by_zone(kept)))[overlay.zone], meets
 
     def influence(self, known: np.ndarray, counts: np.ndarray | None = None) -> np.ndarray:
         """Each pair's part in its target's average over the `known` zones; NaN where nothing counts in a target."""
         overlay = self.overlay
-        weight = (self.weight if counts is None else self.share * np.nan_to_num(counts)[overlay.zone]) * known[
-            overlay.zone
-        ]
+
+        def solid(weight: np.ndarray) -> np.ndarray:
+            weight = weight * known[overlay.zone]
+            return weight * ~overlay.deciding_slivers(weight, overlay.target)
+
         if counts is None:
+            weight = solid(self.weight * self.is_firm)
             is_empty = (overlay.by_target(weight) == 0)[overlay.target]
-            weight = np.where(is_empty, overlay.size * (known & self.by_size)[overlay.zone], weight)
+            weight = np.where(is_empty, solid(overlay.size * self.by_size[overlay.zone]), weight)
+        else:
+            weight = solid(self.share * np.nan_to_num(counts)[overlay.zone] * self.is_firm)
         return _ratio(weight, overlay.by_target(weight)[overlay.target])
 
     def means(self, values: np.ndarray, influence: np.ndarray) -> np.ndarray:
@@ -85,6 +110,17 @@ class Crosswalk:
         main = np.full(len(overlay.target_size), -1)
         main[overlay.target[last]] = overlay.zone[last]
         return np.lexsort((*places.T[::-1], main))
+
+
+def _without_slivers(overlay: Overlay, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
+    """The weight of each pair and each zone. Slivers are left out in the zones where they would decide."""
+    decided = slivers.decide(weights.thin_zone, weights.zone)
+    pair = weights.pair - weights.thin_pair * decided[overlay.zone]
+    zone = weights.zone - weights.thin_zone * decided
+    thin = pair * overlay.deciding_slivers(pair, overlay.zone)
+    pair, zone = pair - thin, zone - overlay.by_zone(thin)
+    dust = SLIVER * weights.zone
+    return pair * (pair > (dust * decided)[overlay.zone]), zone * (zone > dust)
 
 
 def whole_numbers(counts: np.ndarray, order: np.ndarray) -> np.ndarray:

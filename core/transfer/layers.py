@@ -16,6 +16,7 @@ from ..job.transfer import Transfer
 from ..numerics.runs import run_starts
 from ..study.layout import Outline
 from ..text import tr
+from ..vectors.ground import unit
 from ..vectors.parts import POINTS, POLYGONS
 from .areas import Regions
 from .hexagons import make_hexagons
@@ -41,9 +42,12 @@ class Layers:
             shapes, are_points = make_hexagons(zones, job.hexagon_size or 0, plane), False
         placed = plane.place(shapes, targets.crs if job.targets else zones.crs)
         overlay = Overlay.of_points(regions, placed) if are_points else Overlay.of_polygons(regions, placed, feedback)
-        if not job.targets:
+        if job.targets:
+            overlay = replace(overlay, metres=unit(plane.crs))
+        else:
             kept, target = np.unique(overlay.target, return_inverse=True)
-            overlay, placed = replace(overlay, target=target, target_size=overlay.target_size[kept]), placed[kept]
+            placed = placed[kept]
+            overlay = replace(overlay, target=target, target_size=overlay.target_size[kept], targets=placed)
             targets = _numbered(shapes[kept], zones.crs)
         if not len(overlay.zone):
             raise no_overlap(targets.name, targets.crs, targets.bounds)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import shapely
 
 from ..execution.feedback import Feedback
+from ..geometry.polygons import doubled_area, only_polygons
 from ..vectors.parts import batches
-from .areas import Regions, Shares
+from . import slivers
+from .areas import Regions, Shares, intersections
 
 BATCH_CORNERS = 100_000
 # What lies on a border is moved this far to either side, and counts half on each. Census borders follow roads.
@@ -25,6 +28,9 @@ class Overlay:
     size: np.ndarray
     zone_size: np.ndarray
     target_size: np.ndarray
+    zones: Regions
+    targets: np.ndarray | None = None  # if they are polygons
+    metres: float | None = None  # in a unit of the plane, if the targets' borders may be those of the zones redrawn
 
     @classmethod
     def of_polygons(cls, zones: Regions, targets: np.ndarray, feedback: Feedback) -> Overlay:
@@ -40,7 +46,7 @@ class Overlay:
         region, shape, size = map(np.concatenate, zip(*found))
         zone, target = (shape, region) if swapped else (region, shape)
         order = np.lexsort((target, zone))
-        return cls(zone[order], target[order], size[order], zones.area, shapely.area(targets))
+        return cls(zone[order], target[order], size[order], zones.area, shapely.area(targets), zones, targets)
 
     @classmethod
     def of_points(cls, zones: Regions, targets: np.ndarray) -> Overlay:
@@ -50,13 +56,41 @@ class Overlay:
         sides = sum(np.bincount(hit.shape, minlength=len(places)) > 0 for hit in hits)  # one, on the outer border
         keys, pair = np.unique(zone * len(targets) + owner[point], return_inverse=True)
         size = np.bincount(pair, 1 / (sides * np.bincount(owner)[owner])[point])
-        return cls(*np.divmod(keys, len(targets)), size, zones.area, np.ones(len(targets)))
+        return cls(*np.divmod(keys, len(targets)), size, zones.area, np.ones(len(targets)), zones)
 
     def by_zone(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.zone, values, len(self.zone_size))
 
     def by_target(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.target, values, len(self.target_size))
+
+    def deciding_slivers(self, weight: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """The slivers among the pairs, where the weight of their `group`, a zone or a target, rests on them."""
+        found = np.zeros(len(self.size), bool)
+        if self.targets is None or self.metres is None:
+            return found
+        small = (weight > 0) & slivers.are_small(self.size, self.zone_size[self.zone], self.target_size[self.target])
+        whole = np.bincount(group, weight)
+        pairs = np.flatnonzero(small & slivers.decide(np.bincount(group, weight * small), whole)[group])
+        shapes = self.zones.polygons[self.zone[pairs]], self.targets[self.target[pairs]]
+        found[pairs] = slivers.are_thin(*shapes, self.metres)
+        return found & slivers.decide(np.bincount(group, weight * found), whole)[group]
+
+    def ground(self, known: np.ndarray) -> np.ndarray:
+        """The size of each target's part in these zones. Where they overlap, it counts once."""
+        pairs = np.flatnonzero((known & self.zones.overlapping)[self.zone])
+        size, key = self.by_target(self.size * known[self.zone]), pairs.tobytes()
+        if self.targets is not None and pairs.size and key not in self._doubled:
+            parts = only_polygons(
+                intersections(self.zones.polygons[self.zone[pairs]], self.targets[self.target[pairs]])
+            )
+            self._doubled[key] = doubled_area(parts, self.target[pairs], len(size))
+        return size - self._doubled.get(key, 0)
+
+    @cached_property
+    def _doubled(self) -> dict[bytes, np.ndarray]:
+        """By the pairs, which most fields have in common."""
+        return {}
 
 
 def points_in(regions: Regions, points: np.ndarray) -> Shares:

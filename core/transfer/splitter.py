@@ -9,11 +9,23 @@ import shapely
 
 from ..geometry.polygons import only_polygons
 from ..numerics.runs import expand
+from ..vectors.ground import unit
 from ..vectors.parts import LINES, POINTS, POLYGONS
+from . import slivers
 from .areas import SLIVER, Regions, Shares
 from .overlay import points_in
 from .plane import Plane
 from .sieve import UNSURE, Sieve
+
+
+@dataclass(frozen=True)
+class Pieces(Shares):
+    is_sliver: np.ndarray
+
+    def weighed(self, weight: np.ndarray) -> np.ndarray:
+        """Columns: each piece's part of its shape's weight, and the same for slivers only."""
+        part = self.size * weight[self.shape]
+        return np.column_stack([part, part * self.is_sliver])
 
 
 class Splitter:
@@ -21,21 +33,24 @@ class Splitter:
         self._plane, self._zones, self._targets = plane, zones, targets
         self._sieves = [Sieve.of(regions.polygons, plane, features) for regions in (zones, targets)]
 
-    def split(self, shapes: np.ndarray, dimension: int) -> tuple[Shares, Shares]:
+    def split(self, shapes: np.ndarray, dimension: int) -> tuple[Pieces, Pieces]:
         """In the zones; and in zone and target together, as region ``zone * targets + target``. Points come singly."""
         zones, targets, measured = self._zones, self._targets, _Shapes(shapes, dimension, self._plane)
         in_zones, in_targets = map(measured.within, (zones, targets), self._sieves)
         in_targets = in_targets.where(np.argsort(in_targets.shape, kind="stable"))
         count = np.bincount(in_targets.shape, minlength=len(shapes))
         first, count = (np.cumsum(count) - count)[in_zones.shape], count[in_zones.shape]
-        z, t = in_zones.where(np.repeat(np.arange(len(first)), count)), in_targets.where(expand(first, count))
+        of_zone, of_target = np.repeat(np.arange(len(first)), count), expand(first, count)
+        z, t = in_zones.where(of_zone), in_targets.where(of_target)
         share = z.size * t.size  # right if the shape is wholly in either
         cut = np.flatnonzero(np.maximum(z.size, t.size) < 1 - SLIVER)
         parts = shapely.intersection(shapes[z.shape[cut]], targets.polygons[t.region[cut]])
         if dimension == POLYGONS:
             parts = only_polygons(parts)
         share[cut] = measured.share(z.shape[cut], shapely.intersection(parts, zones.polygons[z.region[cut]]))
-        return in_zones, Shares(z.region * len(targets.polygons) + t.region, z.shape, share)
+        thin, region = measured.slivers(in_zones, zones), z.region * len(targets.polygons) + t.region
+        shared = Pieces(region, z.shape, share, thin[of_zone] | measured.slivers(in_targets, targets)[of_target])
+        return Pieces(in_zones.region, in_zones.shape, in_zones.size, thin), shared
 
 
 @dataclass(frozen=True)
@@ -53,6 +68,23 @@ class _Shapes:
             np.append(sure, unsure[found.shape]),
             np.append(np.ones(len(sure)), found.size),
         )
+
+    def slivers(self, shares: Shares, regions: Regions) -> np.ndarray:
+        """Of polygons, and the ends of lines that overshoot a border."""
+        found, rows = np.zeros(len(shares.size), bool), np.flatnonzero(shares.size < slivers.SMALL)
+        shapes, share, region, metres = (
+            self.shapes[shares.shape[rows]],
+            shares.size[rows],
+            shares.region[rows],
+            unit(self.plane.crs),
+        )
+        if self.dimension == LINES:
+            side = np.minimum(shapely.length(shapes), np.sqrt(regions.area[region])) * metres
+            found[rows] = share * shapely.length(shapes) * metres < slivers.widest(side)
+        elif self.dimension == POLYGONS:
+            small = slivers.are_small(share * shapely.area(shapes), shapely.area(shapes), regions.area[region])
+            found[rows[small]] = slivers.are_thin(shapes[small], regions.polygons[region[small]], metres)
+        return found
 
     def overlaid(self, regions: Regions) -> Shares:
         if self.dimension == POINTS:

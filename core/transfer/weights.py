@@ -25,6 +25,7 @@ from ..vectors.bands import Band, weight_band
 from ..vectors.burn import box_around
 from ..vectors.parts import LINES, POLYGONS, by_dimension
 from ..vectors.stream import Stream
+from . import slivers
 from .areas import Regions, intersections
 from .layers import Layers
 from .overlay import NUDGES
@@ -38,6 +39,8 @@ class Weights:
     name: str
     pair: np.ndarray
     zone: np.ndarray
+    thin_pair: np.ndarray  # of those weights, what comes from slivers of features or cells
+    thin_zone: np.ndarray
     reached: np.ndarray | None = None  # the share of each zone that a raster extends over
 
 
@@ -72,7 +75,7 @@ def _of_the_targets(stream: Stream, band: Band, amounts: Amounts | None, layers:
     if band.by_size:
         amount = amount * np.nan_to_num(layers.plane.sizes(layers.shapes, stream.dimensions[0]))
     pair = amount[overlay.target] * overlay.size / overlay.target_size[overlay.target]
-    return Weights(stream.name, pair, overlay.by_zone(pair))
+    return Weights(stream.name, pair, overlay.by_zone(pair), 0 * pair, np.zeros(len(overlay.zone_size)))
 
 
 def _of_features(stream: Stream, band: Band, amounts: Amounts | None, layers: Layers, feedback: Feedback) -> Weights:
@@ -80,7 +83,7 @@ def _of_features(stream: Stream, band: Band, amounts: Amounts | None, layers: La
     polygons, region, portion = layers.catchments()
     splitter = Splitter(plane, layers.regions, Regions(polygons), stream.count)
     known, pair = np.unique(overlay.zone * len(polygons) + region, return_inverse=True)
-    in_pairs, in_zones = np.zeros(len(known)), np.zeros(len(overlay.zone_size))
+    in_pairs, in_zones = np.zeros((len(known), 2)), np.zeros((len(overlay.zone_size), 2))  # all, and thin
     lattice = plane.grid(1).to_world(*np.meshgrid(np.linspace(0, 1, 33), np.linspace(0, 1, 33)))
     box = box_around(stream, *reproject(plane.crs, stream.crs, *lattice))
     for chunk in stream.tracked([amounts.field] if amounts else [], box, feedback):
@@ -95,10 +98,11 @@ def _of_features(stream: Stream, band: Band, amounts: Amounts | None, layers: La
             density = amount[rows] / (1 if band.by_size else np.where(whole > 0, whole, np.inf))
             for placed, weight in _off_the_borders(shapes, dimension, whole * density, density):
                 zones, shared = splitter.split(placed, dimension)
-                np.add.at(in_zones, zones.region, zones.size * weight[zones.shape])
+                np.add.at(in_zones, zones.region, zones.weighed(weight))
                 at = np.searchsorted(known, shared.region).clip(max=len(known) - 1)
-                np.add.at(in_pairs, at, shared.size * weight[shared.shape] * (known[at] == shared.region))
-    return Weights(stream.name, in_pairs[pair] * portion, in_zones)
+                np.add.at(in_pairs, at, shared.weighed(weight) * (known[at] == shared.region)[:, None])
+    (whole, thin), (zone, thin_zone) = in_pairs[pair].T * portion, in_zones.T
+    return Weights(stream.name, whole, zone, thin, thin_zone)
 
 
 def _off_the_borders(
@@ -123,7 +127,9 @@ def _of_raster(raster: Raster, layers: Layers, feedback: Feedback) -> Weights:
     shapes = Polygons.of(np.concatenate([zones, parts]), layers.plane.crs, grid)
     warn_of_class_codes([raster], [], layers.plane.grid(TILE), feedback)
     reached = shapes.take(np.arange(len(zones))).share_inside(grid)
-    sums = np.zeros(len(shapes.polygons))
+    sums = np.zeros((2, len(shapes.polygons)))  # all, and thin
+    cell, side = np.sqrt(np.prod(grid.spacing())), np.sqrt(np.minimum(shapely.area(shapes.polygons), 1))
+    rim = side * slivers.widest(side * cell) / cell  # the share of a cell that a sliver along it has
     if reached.any():
         left, top, right, bottom = shapes.bounds[:, np.flatnonzero(reached)]
         spanned = grid.spanning(*grid.to_world(np.append(left, right), np.append(top, bottom))).overlap(grid.window)
@@ -137,5 +143,7 @@ def _of_raster(raster: Raster, layers: Layers, feedback: Feedback) -> Weights:
                 values = np.nan_to_num(amounts.read(tile)[0]).ravel()[runs.cells()].astype(float)
                 in_runs = np.add.reduceat(values, np.cumsum(runs.length) - runs.length) * runs.fraction
                 starts = run_starts(runs.polygon)
-                sums[runs.polygon[starts]] += np.add.reduceat(in_runs, starts)
-    return Weights(raster.name, sums[len(zones) :] * portion, sums[: len(zones)], reached)
+                thin = in_runs * (runs.fraction < rim[runs.polygon])
+                sums[:, runs.polygon[starts]] += np.add.reduceat([in_runs, thin], starts, axis=1)
+    (pair, thin_pair), (zone, thin_zone) = sums[:, len(zones) :] * portion, sums[:, : len(zones)]
+    return Weights(raster.name, pair, zone, thin_pair, thin_zone, reached)
