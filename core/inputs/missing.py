@@ -7,6 +7,9 @@ How far depends on how much it looks like one, and on whether it is repeated:
 - a short code that is often data too (-99, 255): the same, among values of more than one kind;
 - any other value must be repeated, and ten times the others' range away; a hundred times at the upper end.
 
+Producers with several reasons for a gap count down from a code: MODIS from 32767, 65535 or 255, surveys from 9999. So
+the few whole numbers below a code are spelled like one too, and such a run counts as one repeated value.
+
 Where real data can look the same, the value is kept and only doubted. So an amount's peak, such as a capital, stays,
 and so do zero and the two values of a mask. The factors are round numbers, set wide apart on purpose: neighbouring
 extremes of even a Zipf distribution differ by two.
@@ -24,15 +27,18 @@ from typing import Any
 import numpy as np
 
 HUGE = 1e30  # beyond this a value is a code whatever the others are, such as -3.4e38
-TAIL = 8  # distinct values kept from each end: the US Census Bureau uses six codes at once
+RUN = 8  # codes in a row; the leaf area index of MODIS has the most, from 248 to 255
+TAIL = RUN + 3  # distinct values kept from each end
 STRIDE = 61  # a prime, so that a sample of a window does not follow its columns
 
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 16) for part in range(5) if whole + part > 2]
 _REPEATED_DIGITS = [float(str(digit) * length) for digit in range(1, 9) for length in range(4, 11)]
 _TYPE_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32, 63, 64) for less in (0, 1)]
 _SPELLED = np.array([*_NINES, *_TYPE_LIMITS, *(10.0**power for power in range(19, 31))])
-_SPELLED_IF_NEGATIVE = np.array([*_REPEATED_DIGITS, 9998, 9997, *(10.0**power for power in range(9, 19))])
-_SHORT = (-99, -128, -127, 99, 127, 254, 255)
+_RUNS = np.subtract.outer([*(10.0**digits - 1 for digits in range(3, 11)), *_TYPE_LIMITS], np.arange(RUN)).ravel()
+_SPELLED_IF_ODD = np.r_[_REPEATED_DIGITS, _RUNS]  # unless the value is the lone peak of an amount
+_SPELLED_IF_NEGATIVE = 10.0 ** np.arange(9, 19)
+_SHORT = (-99, -128, -127, 99, 127, *range(256 - RUN, 256))
 
 Seen = tuple[float, int]  # a value, and a number for its place, so that one cell read twice is not a repeat
 
@@ -58,7 +64,7 @@ class Declared:
         named = {name.lower().replace("_", ""): value for name, value in attributes.items()}
 
         def numbers(*names: str) -> list[float]:
-            return [number for name in names if name in named for number in _numbers(named[name])]
+            return [number for name in names if name in named for number in numbers_in(named[name])]
 
         codes = numbers("fillvalue", "missingvalue", "fmissingvalue", "codemissingvalue", "nodatavalue")
         codes += [] if nodata is None else [nodata]
@@ -84,7 +90,7 @@ class Declared:
         return gap
 
 
-def _numbers(value: Any) -> list[float]:
+def numbers_in(value: Any) -> list[float]:
     if isinstance(value, str):
         return [float(text) for text in re.findall(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?", value)]
     return [float(number) for number in np.ravel(value)] if np.asarray(value).dtype.kind in "iuf" else []
@@ -124,13 +130,18 @@ def judge(seen: Iterable[Seen], may_peak: bool, scale: float = 1, offset: float 
     verdicts: dict[float, Verdict] = {}
     for sign in (-1, 1, -1):  # a code at one end may hide one at the other
         ranked = [value for value in values[::sign] if verdicts.get(value, Verdict.DATA) < Verdict.LIKELY]
-        for size in range(min(TAIL - 2, len(ranked)), 0, -1):
-            others = [stored[value] for value in ranked[:-size]]
-            found = {v: _verdict(stored[v], counts[v] > 1, others, sign, may_peak) for v in ranked[-size:]}
-            if min(found.values()) >= (Verdict.CERTAIN if size > 1 else Verdict.DOUBTFUL):
-                verdicts |= found
+        for size in range(min(RUN, len(ranked)), 0, -1):
+            others, group = [stored[value] for value in ranked[:-size]], ranked[-size:]
+            is_run = size > 1 and bool(others) and _is_run([stored[value] for value in group])
+            found = {v: _verdict(stored[v], is_run or counts[v] > 1, others, sign, may_peak) for v in group}
+            if min(found.values()) >= (Verdict.DOUBTFUL if is_run or size == 1 else Verdict.CERTAIN):
+                verdicts |= dict.fromkeys(group, max(found.values())) if is_run else found
                 break
     return verdicts
+
+
+def _is_run(values: list[float]) -> bool:
+    return max(values) - min(values) < RUN and all(value.is_integer() for value in values)
 
 
 def _as_stored(value: float, scale: float, offset: float) -> float:
@@ -143,11 +154,12 @@ def _as_stored(value: float, scale: float, offset: float) -> float:
 def _verdict(value: float, is_repeated: bool, others: list[float], sign: int, may_peak: bool) -> Verdict:
     """For a value below (`sign` -1) or above (1) the `others`, of which the last is the nearest."""
     if not others:
-        return Verdict.CERTAIN if _is_spelled(value) and (value < 0 or value > 1e18) else Verdict.DATA
+        return Verdict.CERTAIN if _is_spelled(value, False) and (value < 0 or value > 1e18) else Verdict.DATA
     size, nearest = sign * value, sign * others[-1]
     gap, extent = size - nearest, abs(others[-1] - others[0])
     if size > 0 and (sign < 0 or (any(others) and gap > extent)):
-        if nearest < size / (2 if is_repeated or sign < 0 else 10) and _is_spelled(value):
+        is_odd = value < 0 or not may_peak or (is_repeated and nearest < size / 10)
+        if nearest < size / (2 if is_repeated or sign < 0 else 10) and _is_spelled(value, is_odd):
             return Verdict.CERTAIN
         if size > 1e15 and nearest < size / 1e6:
             return Verdict.CERTAIN
@@ -157,7 +169,8 @@ def _verdict(value: float, is_repeated: bool, others: list[float], sign: int, ma
             return Verdict.DOUBTFUL if value < 255 and may_peak else Verdict.LIKELY
     spread = extent if len(others) > 2 else max(abs(other) for other in others)
     if not is_repeated or not 0 < 10 * spread < gap:
-        return Verdict.DATA
+        is_stray = not may_peak and len(others) > 2 and value.is_integer() and _stands_apart(value, others)
+        return Verdict.DOUBTFUL if is_stray else Verdict.DATA
     if sign < 0:
         return Verdict.LIKELY if value < 0 else Verdict.DATA if may_peak else Verdict.DOUBTFUL
     if gap > 100 * max(spread, abs(nearest)):
@@ -165,8 +178,14 @@ def _verdict(value: float, is_repeated: bool, others: list[float], sign: int, ma
     return Verdict.DATA if may_peak else Verdict.DOUBTFUL
 
 
-def _is_spelled(value: float) -> bool:
-    codes = np.r_[_SPELLED, _SPELLED_IF_NEGATIVE] if value < 0 else _SPELLED
+def _stands_apart(value: float, others: list[float]) -> bool:
+    """As -1 does among incomes, and -9 or 5000 among ages."""
+    lowest, highest = min(others), max(others)
+    return lowest > 0 and (value > 100 * highest or (value < 0 and lowest > min(-10 * value, highest - lowest)))
+
+
+def _is_spelled(value: float, is_odd: bool) -> bool:
+    codes = np.r_[_SPELLED, _SPELLED_IF_ODD if is_odd else [], _SPELLED_IF_NEGATIVE if value < 0 else []]
     if 0 < value < 1e19 and f"{value:.0f}".rstrip("0") == "1" and value.is_integer():
         return False  # a round billion is data, though 999,999,999 becomes one in single precision
     return bool((codes == abs(value)).any() or (codes.astype(np.float32).astype(float) == abs(value)).any())

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..execution.digest import some_of
 from ..execution.feedback import Feedback
 from ..text import tr
+from .marks import BLANK, CENSUS_CODES, Cell, Mark
 from .missing import HUGE, Verdict, judge, tails
 
-UNKNOWN = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a", "-", "--", "–", "—", "x", ".", "..", "...", ":", "*"}
+_BOUNDED = re.compile(r"\s*(?:[<>≤≥]=?\s*\d|\d[\d,.]*\s*[-–]\s*\d)")  # <5, or 1-4
 
 
 def _spelling(group: str, decimal: str) -> re.Pattern[str]:
@@ -25,74 +28,105 @@ _SPELLINGS = {".": _spelling(",", "."), ",": _spelling(".", ",")}
 
 
 def read_numbers(
-    column: Sequence[Any] | np.ndarray, layer: str, field: str, feedback: Feedback, is_amount: bool = True
+    column: Sequence[Any] | np.ndarray,
+    layer: str,
+    field: str,
+    feedback: Feedback,
+    is_amount: bool = True,
+    is_measure: bool = False,
 ) -> np.ndarray:
-    """Floats, NaN for unknown. Codes for missing values are refused."""
-    values = np.asarray(column)
+    """Floats, NaN for unknown. One feature may hold nearly all of an amount; a measure may have a unit."""
+    values, reader = np.asarray(column), _Reader(layer, field, feedback, is_amount)
     if values.dtype.kind in "iufb":
-        numbers = values.astype(float)
-    elif values.dtype.kind in "OU":
-        numbers = _parse(["" if value is None else str(value) for value in values], layer, field, feedback)
-    else:
+        return reader.without_codes(values.astype(float))
+    if values.dtype.kind not in "OU":
         raise InputError(tr("Field '{field}' of '{layer}' holds no numbers: choose another.", field=field, layer=layer))
-    verdicts = judge(tails(numbers), is_amount) | dict.fromkeys(numbers[np.abs(numbers) > HUGE], Verdict.CERTAIN)
-    for value, verdict in sorted(verdicts.items(), key=lambda item: -item[1]):
-        names = {"field": field, "layer": layer, "value": value}
-        if verdict == Verdict.CERTAIN or (verdict == Verdict.LIKELY and abs(value) > 255):
-            message = tr(
-                "Field '{field}' of '{layer}' holds {value:.10g}, which looks like a code for a missing value: set it "
-                "to NULL.",
-                **names,
-            )
-            raise InputError(message)
-        message = tr(
-            "Field '{field}' of '{layer}' holds {value:.10g}, far from all its other values. It was taken as data: if "
-            "it marks missing values, set it to NULL.",
-            **names,
-        )
-        feedback.warn(message)
-    return numbers
+    texts = ["" if value is None else str(value) for value in values]
+    numbers = reader.parse({text: Cell.of(text, is_measure or not is_amount) for text in dict.fromkeys(texts)})
+    return reader.without_codes(np.array([numbers[text] for text in texts], float))
 
 
-def _parse(cells: list[str], layer: str, field: str, feedback: Feedback) -> np.ndarray:
-    texts = [" ".join(cell.replace("−", "-").replace("\ufeff", "").lower().split()) for cell in cells]
-    given = {text: cell for text, cell in zip(texts, cells) if text not in UNKNOWN}
-    percent = [text for text in given if text.endswith("%")]
-    readings: list[dict[str, float]] = []
-    misfits = [text for text in given if percent and not text.endswith("%")]
-    for decimal, pattern in _SPELLINGS.items() if not misfits else ():
-        bare = {text: text.removesuffix("%").strip() for text in given}
-        if failed := [text for text in given if not pattern.fullmatch(bare[text])]:
-            misfits = [text for text in misfits if text in failed] or failed
+@dataclass(frozen=True)
+class _Reader:
+    layer: str
+    field: str
+    feedback: Feedback
+    is_amount: bool
+
+    def parse(self, cells: dict[str, Cell]) -> dict[str, float]:
+        """The number for each text."""
+        marked = {mark: [text for text, cell in cells.items() if cell.mark == mark] for mark in Mark}
+        if marked[Mark.PERCENT] and (plain := [t for t, cell in cells.items() if not cell.mark and cell != BLANK]):
+            raise self._misfit(plain[0])
+        readings = self._readings(cells)
+        if marked[Mark.CONTROLLED] or any(re.search(r",\d{3}", text) for text in marked[Mark.OPEN_END]):
+            readings = readings[:1]  # the census groups its thousands by commas
+        for text in cells:
+            if abs(readings[0][text] - readings[-1][text]) > 0:
+                advice = tr(
+                    "which could be {first:.10g} or {second:.10g}: write it without a thousands separator.",
+                    first=readings[0][text],
+                    second=readings[-1][text],
+                )
+                raise InputError(f"{self._holds([text])}, {advice}")
+        for mark, texts in marked.items():
+            if texts and (mark != Mark.PERCENT or self.is_amount):
+                self.feedback.warn(f"{self._holds(texts)}. {mark.reading}")
+        return readings[0]
+
+    def _readings(self, cells: dict[str, Cell]) -> list[dict[str, float]]:
+        """One for each decimal mark that fits all cells."""
+        readings, misfits = [], list[str]()
+        for decimal, pattern in _SPELLINGS.items():
+            failed = {
+                text: None for text, cell in cells.items() if not all(pattern.fullmatch(f) for f, _ in cell.terms)
+            }
+            if failed:
+                misfits = [text for text in misfits if text in failed] or list(failed)
+            else:
+                readings.append({text: _value(cell, decimal) for text, cell in cells.items()})
+        if not readings:
+            raise self._misfit(misfits[0])
+        return readings
+
+    def _misfit(self, text: str) -> InputError:
+        if _BOUNDED.match(text):  # as unknown, a small count that was kept secret would be predicted like any other
+            advice = tr("which stands for a range: replace it with a number in that range, such as its middle.")
         else:
-            kept = re.compile(rf"[^\de+\-{decimal}]")
-            readings.append({text: float(kept.sub("", bare[text]).replace(",", ".")) for text in given})
-    if not readings:
-        message = tr(
-            "Field '{field}' of '{layer}' holds '{value}', which is not a number written like the others: correct it, "
-            "or set it to NULL.",
-            field=field,
-            layer=layer,
-            value=given[misfits[0]],
-        )
-        raise InputError(message)
-    for text in given:
-        if readings[0][text] != readings[-1][text]:
-            message = tr(
-                "Field '{field}' of '{layer}' holds '{value}', which could be {first:.10g} or {second:.10g}: convert "
-                "the field to a number, or remove the thousands separators.",
-                field=field,
-                layer=layer,
-                value=given[text],
-                first=readings[0][text],
-                second=readings[-1][text],
+            advice = tr(
+                "which is not a number written like the others: correct it, or set it to NULL if it is unknown."
             )
-            raise InputError(message)
-    if percent:
-        feedback.warn(
-            tr(
-                "Field '{field}' holds percentages, read as they stand (12% is 12). They are means, not counts.",
-                field=field,
-            )
+        return InputError(f"{self._holds([text])}, {advice}")
+
+    def without_codes(self, numbers: np.ndarray) -> np.ndarray:
+        for code, mark in CENSUS_CODES.items():
+            if (found := (numbers == code) | (numbers == float(np.float32(code)))).any():
+                numbers[found] = 0 if mark == Mark.CONTROLLED else np.nan
+                self.feedback.warn(f"{self._holds([code])}. {mark.reading}")
+        verdicts = judge(tails(numbers), self.is_amount)
+        verdicts |= dict.fromkeys(numbers[np.abs(numbers) > HUGE].tolist(), Verdict.CERTAIN)
+        for value, verdict in sorted(verdicts.items()):
+            is_short = value >= -255 if self.is_amount else 0 < value <= 255
+            if verdict < (Verdict.CERTAIN if is_short else Verdict.LIKELY):
+                reading = tr(
+                    "far from all its other values. It was taken as data: if it marks missing values, set it to NULL."
+                )
+            elif self.is_amount and 0 < value < HUGE:  # if it is a true count after all, most of the total would go
+                advice = tr("which looks like a code for a missing value: if it is one, set it to NULL.")
+                raise InputError(f"{self._holds([value])}, {advice}")
+            else:
+                numbers[numbers == value] = np.nan
+                reading = tr("which looks like a code for a missing value. It was read as unknown.")
+            self.feedback.warn(f"{self._holds([value])}, {reading}")
+        return numbers
+
+    def _holds(self, values: Iterable[str | float]) -> str:
+        shown = [f"'{value.strip()}'" if isinstance(value, str) else f"{value:.10g}" for value in values]
+        return tr(
+            "Field '{field}' of '{layer}' holds {values}", field=self.field, layer=self.layer, values=some_of(shown)
         )
-    return np.array([readings[0].get(text, np.nan) for text in texts], float)
+
+
+def _value(cell: Cell, decimal: str) -> float:
+    digits = (re.sub(rf"[^\de+\-{decimal}]", "", figure).replace(",", ".") for figure, _ in cell.terms)
+    return sum(float(figure) * factor for figure, (_, factor) in zip(digits, cell.terms))

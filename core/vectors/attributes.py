@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..execution.digest import some_of
 from ..execution.feedback import Feedback
 from ..inputs.numbers import read_numbers
 from ..text import tr
@@ -42,7 +45,7 @@ class Amounts:
                 texts.update(str(value) for value in values if value is not None)
                 empty += values.count(None)
         given = np.array([*texts, *(text for text in texts if texts[text] > 1)], object) if texts else extremes
-        read = read_numbers(given, stream.name, field, feedback)
+        read = read_numbers(given, stream.name, field, feedback, is_measure=True)
         if np.isnan(read).all():
             raise InputError(
                 tr("'{field}' of '{name}' has no values: check the field or the join.", field=field, name=stream.name)
@@ -88,6 +91,22 @@ def class_name(value: Any) -> str:
 def sorted_classes(names: set[str]) -> tuple[str, ...]:
     """Whole numbers by their size, then texts."""
     return tuple(sorted(names, key=lambda name: (0, int(name), name) if name.isdecimal() else (1, 0, name)))
+
+
+def warn_of_twins(names: Iterable[str], field: str, layer: str, feedback: Feedback) -> None:
+    """They are not merged, because the codes of soil and rock maps do differ in case alone."""
+    alike = defaultdict[str, list[str]](list)
+    for name in names:
+        alike[re.sub(r"[\s_\u0300-\u036f]", "", unicodedata.normalize("NFKD", name)).casefold()].append(name)
+    if twins := [own for own in alike.values() if len(own) > 1]:
+        message = tr(
+            "Field '{field}' of '{name}' has classes that differ only in case, accents or spacing: {classes}. They "
+            "were kept apart: if they are one class, spell them alike.",
+            field=field,
+            name=layer,
+            classes=some_of([" / ".join(f"'{name}'" for name in own) for own in twins]),
+        )
+        feedback.warn(message)
 
 
 def find_classes(stream: Stream, wanted: str) -> tuple[str, ...]:
