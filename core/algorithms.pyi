@@ -11,7 +11,7 @@ from .api import FilePath, Result, Source
 from .execution.feedback import Listener
 
 def disaggregate(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     method: Literal['auto', 'arealweighting', 'pycnophylactic', 'dissever', 'laplacelm', 'atprk', 'bayesianregression', 'cnn', 'applymodel'] | str = 'auto',
     *,
@@ -57,7 +57,7 @@ def disaggregate(
     listener: Listener | None = None,
     **parameters: Any,
 ) -> Result:
-    """Make a fine map from polygons and their `field`, or from a coarse raster.
+    """Make a fine map from polygons and their `field`, from a coarse raster, or from one raster for each date.
 
     >>> result = disaggregate("zones.gpkg", "population", covariates=["buildings.tif"])  # doctest: +SKIP
     >>> result.map, result.audit, result.summary  # doctest: +SKIP
@@ -65,7 +65,7 @@ def disaggregate(
     Parameters
     ----------
     zones
-        Polygons with known values, or a coarse raster whose cells are the zones.
+        Polygons with known values, a coarse raster whose cells are the zones, or a list of such rasters.
     field
         Value field: The zones' values. Several fields give one band each.
     method
@@ -82,7 +82,8 @@ def disaggregate(
         shares.
     step_covariates
         Covariates for each step: Rasters with one band for each band or field of the zones, such as that
-        day's vegetation index. Bands are matched by date where both have dates, else by position.
+        day's vegetation index. Bands are matched by their overlap in time where both have dates, else by
+        position.
     weights
         Weights: What can hold the quantity: a raster of amounts per cell, such as population at risk, or
         the count, length or area of points, lines or polygons, such as footprints. Zero or nodata holds
@@ -127,10 +128,11 @@ def disaggregate(
         Error variance raster: The error variance of each cell of the coarse raster.
     lower
         Lower bound: No cell goes below this mean, or this count per unit of weight (per km² without
-        weights).
+        weights). Default: zero, unless the file or its values show that the quantity can be negative.
     upper
         Upper bound: No cell goes above this mean, or this count per unit of weight (per km² without
-        weights).
+        weights). Default: 100 for percentages and 1 for shares, where the file or its values show that they
+        are such.
     preserve
         Give back each zone's value exactly: Turn this off to see the model's own prediction.
     whole_numbers
@@ -181,7 +183,7 @@ def disaggregate(
     """
 
 def auto(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -247,7 +249,7 @@ def auto(
     """
 
 def arealweighting(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -302,7 +304,7 @@ def arealweighting(
     """
 
 def pycnophylactic(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -354,7 +356,7 @@ def pycnophylactic(
     """
 
 def dissever(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -429,7 +431,7 @@ def dissever(
     """
 
 def laplacelm(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -508,7 +510,7 @@ def laplacelm(
     """
 
 def atprk(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -604,7 +606,7 @@ def atprk(
     """
 
 def bayesianregression(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -741,7 +743,7 @@ def bayesianregression(
     """
 
 def cnn(
-    zones: Source | GeoDataFrame,
+    zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
@@ -850,7 +852,7 @@ def cnn(
     """
 
 def applymodel(
-    zones: Source | GeoDataFrame | None = None,
+    zones: Source | GeoDataFrame | Sequence[Source] | None = None,
     field: str | Sequence[str] = (),
     *,
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),

@@ -83,12 +83,12 @@ def _plain_table(table: geopandas.GeoDataFrame) -> geopandas.GeoDataFrame:
 
 @takes(Disaggregation)
 def disaggregate(
-    zones: geopandas.GeoDataFrame | Source | None,
+    zones: geopandas.GeoDataFrame | Source | Sequence[Source] | None,
     field: str | Sequence[str] | None = None,
     method: str = "auto",
     **parameters: Any,
 ) -> Result:
-    """Make a fine map from polygons and their `field`, or from a coarse raster.
+    """Make a fine map from polygons and their `field`, from a coarse raster, or from one raster for each date.
 
     >>> result = disaggregate("zones.gpkg", "population", covariates=["buildings.tif"])  # doctest: +SKIP
     >>> result.map, result.audit, result.summary  # doctest: +SKIP
@@ -96,7 +96,7 @@ def disaggregate(
     parameters = {name.lower(): value for name, value in parameters.items()}
     coarse = is_data_array(zones.get("path") if isinstance(zones, Mapping) else zones)
     with suppress(TypeError, ValueError):  # the job says what is wrong with such zones
-        if zones is not None and not coarse and not isinstance(zones, geopandas.GeoDataFrame):
+        if zones is not None and not coarse and not isinstance(zones, (geopandas.GeoDataFrame, list, tuple)):
             layer = read_layer(zones, Path.cwd())
             coarse = is_raster(layer) or (field is None and not os.path.exists(layer.path))
     close_rasters()
@@ -104,6 +104,8 @@ def disaggregate(
     if parameters.get("targets") is not None:
         files["output_targets"] = "targets.gpkg"
     given = {"input_raster": zones} if coarse else {"input": zones, "field": field}
+    if isinstance(zones, (list, tuple)):
+        given = {"input_rasters": zones}
     return run_with_files(method, files, given | parameters)
 
 

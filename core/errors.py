@@ -11,3 +11,9 @@ class InputError(FinescaleError):
 
 class ResourceError(FinescaleError):
     """The machine lacks memory, disk space, a package or a worker."""
+
+
+class MissingOutputError(FinescaleError, KeyError):
+    """A result is asked for an output that its run did not write."""
+
+    __str__ = FinescaleError.__str__  # a KeyError would put its message in quotes

@@ -62,6 +62,7 @@ def apply_model(job: ApplyModel, workspace: Workspace, staging: Staging) -> dict
         zones = replace(prepared.zones, fields=saved.fields, values=np.full((len(saved.fields), 1), np.nan))
         time = TimeAxis.of_names(saved.fields) if len(saved.fields) > 1 else None
         prepared = replace(prepared, zones=replace(zones, time=time))
+    prepared = replace(prepared, zones=saved.with_bounds(prepared.zones))
     return _map(job, prepared, saved.transfer(prepared), 0.2, staging)
 
 
@@ -81,12 +82,12 @@ def _map(
             rasters.close()
 
     if (path := staging.path("OUTPUT_ZONES")) and zones.source is not None:
-        write_table(audit_table(zones, history.audits), path)
+        write_table(audit_table(zones, history.audits), path, feedback)
     if (path := staging.path("OUTPUT_TARGETS")) and mapper.targets:
         write_wide_table(path, mapper.targets.features, history.mapped, feedback)
     if path := staging.path("OUTPUT_MODEL"):
         fits = [field.fit for field in history.mapped[: 1 if job.part_fields else None]]
-        modelfile.save(path, job, study, zones.fields[: len(fits)], fits, zones.has_negatives)
+        modelfile.save(path, job, study, zones, fits)
     summary = summarise(
         job,
         feedback,
@@ -113,7 +114,7 @@ def _map_fields(mapper: Mapper, fit: Callable[[Problem], Fit], effort: float, st
     if mapper.targets and job.output_targets:
         check_wide_table(mapper.targets.features, zones)
     if mapper.targets and (path := staging.path("OUTPUT_SERIES")):
-        table = LongTable(path, mapper.targets.features, zones)
+        table = LongTable(path, mapper.targets.features, zones, prepared.study.feedback)
     for field, name in enumerate(zones.fields[: 1 if job.part_fields else None]):  # the parts come with their total
         with digest.step(name) if zones.is_series else nullcontext():
             bands = [mapper.skip(field)] if zones.empty[field] else _map_field(mapper, field, fit, effort)

@@ -10,6 +10,7 @@ import geopandas
 import numpy as np
 import rasterio
 
+from .errors import MissingOutputError
 from .geometry.grid import Grid
 from .inputs.legend import Legend
 from .inputs.raster import Raster, close_rasters
@@ -52,17 +53,17 @@ class Result:
 
     def read(self, output: str) -> np.ndarray:
         """Any raster output, like `map`."""
-        with rasterio.open(self.outputs[output]) as raster:
+        with rasterio.open(self._path(output)) as raster:
             values = raster.read(masked=True).astype(float).filled(np.nan)
         return values[0] if len(values) == 1 else values
 
     def to_xarray(self, output: str = "OUTPUT") -> DataArray:
         """A raster output in memory, with its dates, coordinates, CRS and units."""
-        return read_data_array(self.outputs[output], output)
+        return read_data_array(self._path(output), output)
 
     def table(self, output: str) -> geopandas.GeoDataFrame:
         """Any vector output, like `audit`."""
-        table = read_table(Layer(self.outputs[output], output))
+        table = read_table(Layer(self._path(output), output))
         key = table.attrs.get(KEY, "")
         only_numbers_rows = key.rstrip("_") == "fid" and np.array_equal(table[key], np.arange(1, len(table) + 1))
         return table.drop(columns=key) if only_numbers_rows else table
@@ -88,11 +89,23 @@ class Result:
         ax.figure.colorbar(image, ax=ax).set_label(name, parse_math=False)
         return ax
 
+    def _path(self, output: str) -> str:
+        if output not in self.outputs:
+            message = tr(
+                "This run wrote no {name}. Its outputs are: {written}. To get another, give it a path, as in "
+                '{parameter}="…".',
+                name=output,
+                written=", ".join(self.outputs) or "–",
+                parameter=output.lower(),
+            )
+            raise MissingOutputError(message)
+        return str(self.outputs[output])
+
     def _thumbnail(self, output: str, band: int) -> tuple[np.ndarray, Grid, str]:
         """With the raster's grid and the band's name."""
         from .report.plots import thumbnail
 
-        path = self.outputs[output]
+        path = self._path(output)
         try:
             raster = Raster.open(Layer(path, output))
             names = (Legend.from_tags(raster.tags) or raster.legend).bands

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -51,6 +52,9 @@ def run_job(job: Job, listener: Listener | None = None) -> Outcome:
         stack.enter_context(rasterio.Env(GDAL_CACHEMAX=budget.cache_mb * 2**20))
         # NumPy and SciPy each bring a BLAS, and on matrices of our size their threads only spin against each other.
         stack.enter_context(threadpool_limits(1, "blas"))
+        # NumPy's remarks are for developers. Put last, this gives way to their filters, such as that of the tests.
+        stack.enter_context(warnings.catch_warnings())
+        warnings.filterwarnings("ignore", category=RuntimeWarning, append=True)
         stack.callback(close_rasters)
         inputs = [file for layer in _layers(job) for file in files_of(layer)]
         staging = Staging(job, inputs, stack, feedback)

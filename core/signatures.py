@@ -15,7 +15,7 @@ from .job.tools import ApplyModel
 F = TypeVar("F", bound=Callable[..., Any])
 HELP_WIDTH = 104
 ZONES = "INPUT"  # which a function takes as `zones`, its first argument
-ZONES_HELP = "Polygons with known values, or a coarse raster whose cells are the zones."
+ZONES_HELP = "Polygons with known values, a coarse raster whose cells are the zones, or a list of such rasters."
 LISTENER_HELP = "Called with each progress, info and warning event."
 
 # The aliases are those of `api`. Any other kind is a layer, which may be a vector layer.
@@ -101,12 +101,13 @@ def _methods() -> list[str]:
 
 
 def _options(job: type[Job]) -> list[Option]:
-    """A method takes a coarse raster as its `zones`."""
-    return [o for o in job.options() if o.name != "INPUT_RASTER" or not issubclass(job, Disaggregation)]
+    """A method takes coarse rasters as its `zones`."""
+    return [o for o in job.options() if not o.name.startswith("INPUT_RASTER") or not issubclass(job, Disaggregation)]
 
 
 def _zones(job: type[Job]) -> Parameter:
-    zones = Parameter("zones", Parameter.POSITIONAL_OR_KEYWORD, annotation=Code("Source | GeoDataFrame"))
+    kinds = "Source | GeoDataFrame" + " | Sequence[Source]" * issubclass(job, Disaggregation)
+    zones = Parameter("zones", Parameter.POSITIONAL_OR_KEYWORD, annotation=Code(kinds))
     if job is ApplyModel:  # which can predict without them
         return zones.replace(default=None, annotation=Code(f"{zones.annotation} | None"))
     return zones

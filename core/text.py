@@ -8,6 +8,7 @@ import os
 import re
 import string
 from collections.abc import Mapping
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 
@@ -48,7 +49,11 @@ def tr(text: str, /, **values: object) -> str:
 class _Localising(string.Formatter):
     def format_field(self, value: object, format_spec: str) -> str:
         text = format(value, format_spec)
-        return localised(text) if isinstance(value, numbers.Real) else text
+        if not isinstance(value, numbers.Real):
+            return text
+        if format_spec.endswith("g") and "e" in text and 1e-7 <= abs(float(value)) < 1e15:  # 220, not 2.2e+02
+            text = format(Decimal(text), ",f")
+        return localised(text)
 
 
 def localised(number: str) -> str:

@@ -89,6 +89,8 @@ def balance_all(problem: Problem, models: Sequence[Model], preserve: bool = True
             scale = np.divide(rate - anchor, room, out=ones.copy(), where=known & ~even)
             shift = anchor * (1 - scale)
         scale, shift = np.where(even | void, 0, scale), np.where(void, np.nan, np.where(even, level, shift))
+        if preserve and problem.beyond is not None:
+            shift = shift + problem.beyond
         finished.append(replace(draft, scale=scale, shift=shift))
     return _solve_odds(problem, finished) if two_bounds else finished
 

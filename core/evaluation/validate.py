@@ -105,7 +105,7 @@ def _against_features(
     job: Validate, raster: Raster, limits: Raster | None, is_mean: bool, staging: Staging, feedback: Feedback
 ) -> Comparison:
     features = Features.read(job.truth or job.input_raster)
-    truth, between = features.numbers(job.truth_field or "", feedback), None
+    truth, between = features.numbers(job.truth_field or "", feedback, not is_mean), None
     if shapely.get_dimensions(features.geometry).max() == 0:
         predicted, between = _at_points(raster, features)[0], _at_points(limits, features) if limits else None
     else:
@@ -115,9 +115,8 @@ def _against_features(
     comparison.add(predicted, truth, between)
     _warn_missing(_missing(predicted, truth), feedback)
     if path := staging.path("OUTPUT_RESIDUALS"):
-        write_table(
-            with_columns(features, {"truth": truth, "predicted": predicted, "residual": predicted - truth}), path
-        )
+        columns = {"truth": truth, "predicted": predicted, "residual": predicted - truth}
+        write_table(with_columns(features, columns), path, feedback)
     return comparison
 
 

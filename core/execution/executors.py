@@ -126,6 +126,7 @@ def pool(budget: Budget, folder: Path) -> Iterator[Executor]:
     environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {
         "VECLIB_MAXIMUM_THREADS": "1",
         "GDAL_CACHEMAX": str(budget.cache_mb),
+        "PYTHONWARNINGS": os.environ.get("PYTHONWARNINGS", "ignore::RuntimeWarning"),
         # Otherwise glibc hands a tile's arrays back to the system and faults them in again for the next.
         "MALLOC_MMAP_THRESHOLD_": str(2**25),
         "MALLOC_TRIM_THRESHOLD_": str(2**27),

@@ -134,7 +134,7 @@ def _as_gdal_reads_it(path: str, name: str, variable: Any, placement: axes.Place
         return None
     cell = abs(placement.coefficients[0])
     agrees = np.allclose(tuple(dataset.transform)[:6], placement.coefficients, rtol=0, atol=0.01 * cell)
-    if not agrees or _has_unpacked_range(variable):
+    if not agrees or _has_unpacked_range(variable) or hasattr(variable, "_Unsigned"):
         dataset.close()
         return None
     file = GdalFile(dataset)
@@ -171,12 +171,13 @@ class NetcdfVariable:
         if _has_unpacked_range(variable):
             low, high = sorted((end - offset) / scale for end in (declared.lowest, declared.highest))
             declared = replace(declared, lowest=low - 0.5, highest=high + 0.5)
+        attributes = {name: file.getncattr(name) for name in file.ncattrs()} | attributes
         count = math.prod(variable.shape[n] for n in self.others)
         self.header = Header(
             variable.shape[placement.down],
             variable.shape[placement.across],
             dtype,
-            {band: Band(str(band), declared, scale, offset) for band in range(1, count + 1)},
+            {band: Band(str(band), declared, scale, offset, attributes) for band in range(1, count + 1)},
             placement.crs,
             placement.coefficients,
             placement.mesh,

@@ -15,11 +15,10 @@ from ..geometry.crs import turn_of
 from ..geometry.grid import Grid
 from ..geometry.polygons import only_polygons
 from ..job.options import Layer
-from ..job.values import suggestion
 from ..text import tr
 from .coordinates import Bounds, layer_crs
 from .numbers import read_numbers
-from .vectorfile import read_table
+from .vectorfile import find_field, read_table
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -58,17 +57,12 @@ class Features:
         return grid.locate(self.crs, *shapely.bounds(shapely.centroid(self.geometry))[:, :2].T)
 
     def column(self, field: str) -> Series:
-        """By its name, or by a name that differs only in case."""
         fields = [name for name in self.table.columns if name != self.table.geometry.name]
-        matches = [name for name in fields if name == field] or [
-            n for n in fields if n.lower() == field.strip().lower()
-        ]
-        if len(matches) != 1:
-            hint = suggestion(field, fields)
-            raise InputError(
-                tr("Layer '{name}' has no field '{field}'. {hint}", name=self.name, field=field, hint=hint)
-            )
-        return self.table[matches[0]]
+        return self.table[find_field(field, fields, self.name)]
+
+    def has_percentages(self, field: str) -> bool:
+        column = self.column(field)
+        return column.dtype.kind not in "iufb" and any(str(value).strip().endswith("%") for value in column)
 
     def numbers(self, field: str, feedback: Feedback, is_amount: bool = True) -> np.ndarray:
         column = self.column(field)

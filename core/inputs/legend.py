@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import itertools
 import json
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import rasterio
 
+from .netcdftime import time_of
 from .times import TimeAxis
 
 TAG = "FINESCALE_LEGEND"
@@ -33,6 +34,19 @@ class Legend:
     @property
     def bands(self) -> list[str]:
         return [f"{name} {layer}".strip() for name in self.fields for layer in self.layers or [""]]
+
+    @property
+    def units(self) -> str:
+        return self.attributes.get("units", "")
+
+    def take(self, steps: Sequence[int]) -> Legend:
+        """Of these fields only."""
+        time = self.time and replace(
+            self.time,
+            values=tuple(self.time.values[step] for step in steps),
+            bounds=tuple(self.time.bounds[step] for step in steps if self.time.bounds),
+        )
+        return replace(self, fields=tuple(self.fields[step] for step in steps), time=time)
 
     def as_tag(self) -> str:
         return json.dumps(asdict(self) | {"dates": self.time.labels if self.time and self.time.dates else []})
@@ -58,82 +72,62 @@ def of_netcdf(variable: Any, others: Sequence[int], everything: Sequence[Any]) -
     """`others` are the variable's dimensions that become bands. Only if time alone varies is it a series."""
     dimensions = {variable.dimensions[number]: variable.shape[number] for number in others}
     varying = [name for name, size in dimensions.items() if size > 1]
-    times = {name: _time_along((name,), variable, everything) for name in dimensions}
-    if not varying:
-        time = next(filter(None, times.values()), None) or _time_along((), variable, everything)
-    else:
-        time = times[varying[0]] if len(varying) == 1 else None
-    along = [
-        axis.labels if (axis := times[name]) else _labels_along(name, dimensions[name], everything) for name in varying
-    ]
+    time = time_of(variable, dimensions, everything)
+    along = [_labels_along(variable, name, dimensions[name], everything) for name in varying]
     labels = [" ".join(parts) or "1" for parts in itertools.product(*along)]
     return _legend(labels, time, variable.name, variable.__dict__)
 
 
-def _time_along(dimensions: tuple[str, ...], variable: Any, everything: Sequence[Any]) -> TimeAxis | None:
-    """A forecast has two times: that for which it holds is wanted, not that at which it was made."""
-    named = [*dimensions, *str(getattr(variable, "coordinates", "")).split()]
-    shape = tuple(variable.shape[variable.dimensions.index(name)] for name in dimensions)
-    fitting = [v for v in everything if v.name in named and (v.dimensions, v.shape) == (dimensions, shape)]
-    fitting.sort(
-        key=lambda v: (getattr(v, "standard_name", "") != "time", v.group().path != variable.group().path),
-    )
-    for axis in fitting:
-        bounds = next((v[...] for v in everything if v.name == getattr(axis, "bounds", None)), ())
-        values = axis[...]
-        if not np.ma.is_masked(values) and (
-            time := TimeAxis.of(np.asarray(values), getattr(axis, "units", ""), getattr(axis, "calendar", ""), bounds)
-        ):
-            return time
-    return None
-
-
-def _labels_along(dimension: str, size: int, everything: Sequence[Any]) -> list[str]:
+def _labels_along(variable: Any, dimension: str, size: int, everything: Sequence[Any]) -> Sequence[str]:
+    if time := time_of(variable, {dimension: size}, everything):
+        return time.labels
     along = {v.name: v for v in everything if v.dimensions == (dimension,) and v.shape == (size,)}
     axis = along.get(f"{dimension}_name", along.get(dimension))
     if axis is not None and axis.dtype is str:
         return list(axis[...])
     if axis is None or dimension == "band" or axis.dtype.kind not in "iuf":
         return [str(number + 1) for number in range(size)]
-    return [f"{dimension} {value:g}" for value in np.asarray(axis[...])]
+    return [f"{dimension} {value:{'g' if value % 1 else '.0f'}}" for value in np.asarray(axis[...])]
 
 
-def of_gdal(dataset: rasterio.DatasetReader, labels: Mapping[int, str]) -> Legend:
-    """`labels` are those of the bands that are used, by number."""
-    tags, names = dataset.tags(), list(labels.values())
-    if (own := Legend.from_tags(tags)) and own.bands == names:  # else bands were taken out or moved since
+def of_gdal(source: str, labelled: Sequence[tuple[str, Mapping[str, Any]]]) -> Legend:
+    """From the label and the attributes of each band that is used."""
+    names, bands = [label for label, _ in labelled], [attributes for _, attributes in labelled]
+    if (own := Legend.from_tags(bands[0])) and own.bands == names:  # else bands were taken out or moved since
         return Legend(tuple(names)) if own.layers else own
-    bands = [dataset.tags(number) for number in labels]
-    if dataset.driver == "GRIB":
+    if all("GRIB_ELEMENT" in band for band in bands):
         return _of_grib(names, bands)
-    attributes = tags | bands[0] | {"units": dataset.units[0] or bands[0].get("units") or tags.get("units")}
-    time = _time_in_tags(dataset, tags, bands) or TimeAxis.of_names(names)
-    return _legend(names, time, bands[0].get("NETCDF_VARNAME", ""), attributes)
+    time = _time_in_tags(source, bands) or TimeAxis.of_names(names)
+    return _legend(names, time, bands[0].get("NETCDF_VARNAME", ""), bands[0])
 
 
-def _of_grib(labels: list[str], bands: list[dict[str, str]]) -> Legend:
-    if len({(band.get("GRIB_ELEMENT"), band.get("GRIB_SHORT_NAME")) for band in bands}) > 1:
+def _of_grib(labels: list[str], bands: list[Mapping[str, str]]) -> Legend:
+    """GDAL adds the hours of a precipitation total to its element, as in APCP06."""
+    elements = [re.sub(r"(?<=PCP)\d+$", "", band["GRIB_ELEMENT"]) for band in bands]
+    if len({(element, band.get("GRIB_SHORT_NAME")) for element, band in zip(elements, bands)}) > 1:
         return Legend(tuple(labels))
     time = None
     with suppress(KeyError, ValueError):
-        seconds = [int(band["GRIB_VALID_TIME"].split()[0]) for band in bands]
-        time = TimeAxis.of(seconds, "seconds since 1970-01-01", "proleptic_gregorian")
+        made, lead, valid = (
+            np.array([int(band[f"GRIB_{name}"].split()[0]) for band in bands])
+            for name in ("REF_TIME", "FORECAST_SECONDS", "VALID_TIME")
+        )
+        periods = np.column_stack([made + lead, valid]) if (made + lead < valid).all() else ()
+        time = TimeAxis.of(valid, "seconds since 1970-01-01", "proleptic_gregorian", periods)
     unit = bands[0].get("GRIB_UNIT", "").strip("[]")
-    attributes = {"units": "degC" if unit == "C" else unit, "long_name": bands[0].get("GRIB_COMMENT")}
-    return _legend(labels, time, bands[0].get("GRIB_ELEMENT", ""), attributes)
+    attributes = {"units": {"C": "degC", "-": ""}.get(unit, unit), "long_name": bands[0].get("GRIB_COMMENT")}
+    return _legend(labels, time, bands[0]["GRIB_ELEMENT"], attributes)
 
 
-def _time_in_tags(
-    dataset: rasterio.DatasetReader, tags: dict[str, str], bands: list[dict[str, str]]
-) -> TimeAxis | None:
+def _time_in_tags(source: str, bands: list[Mapping[str, str]]) -> TimeAxis | None:
     """As GDAL describes a dimension of a Zarr array, or of a NetCDF variable that it has converted."""
     for key in bands[0]:
         if key.startswith("NETCDF_DIM_"):
             name = key.removeprefix("NETCDF_DIM_")
-            units, calendar = tags.get(f"{name}#units"), tags.get(f"{name}#calendar")
+            units, calendar = bands[0].get(f"{name}#units"), bands[0].get(f"{name}#calendar")
         elif key.startswith("DIM_") and key.endswith("_VALUE"):
             name = key.removeprefix("DIM_").removesuffix("_VALUE")
-            units, calendar = bands[0].get(f"DIM_{name}_UNIT"), _zarr_calendar(dataset.name, name)
+            units, calendar = bands[0].get(f"DIM_{name}_UNIT"), _zarr_calendar(source, name)
         else:
             continue
         with suppress(KeyError, ValueError):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import threading
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -18,11 +19,16 @@ from ..job.options import Layer
 from ..text import tr
 from .climate import open_stored
 from .coordinates import Bounds, layer_crs
+from .delimited import is_table
 from .legend import Legend
-from .missing import HUGE, Declared, Verdict, judge, tails
+from .missing import HUGE, RUN, Declared, Verdict, judge, tails
+from .packing import correct_packing
 from .stored import Stored
+from .virtual import Source
 
 SCREENED_CELLS = 2**22  # read at a time in the search for codes
+MOST_OPEN = 128  # files; macOS allows a process 256, and a series may have a file for each day
+LEAST_GRID_ROWS = 16
 _open = threading.local()
 
 Suspect = tuple[int, float, int]  # a band's number, and what `missing.tails` saw in it
@@ -31,10 +37,16 @@ Suspect = tuple[int, float, int]  # a band's number, and what `missing.tails` sa
 def _stored(layer: Layer) -> Stored:
     """Kept open, so that GDAL's block cache serves neighbouring tiles."""
     files = _open.__dict__
-    key = f"{layer.path} {layer.layer} {os.path.getmtime(layer.path) if os.path.exists(layer.path) else 0}"
-    if key not in files:
-        files[key] = open_stored(layer)
-    return files[key]
+    changed = os.path.getmtime(layer.path) if os.path.exists(layer.path) else 0
+    key = f"{layer.path} {layer.layer} {layer.literal_scale} {changed}"
+    if not (file := files.pop(key, None)):
+        file = open_stored(layer)
+        if not layer.literal_scale:
+            correct_packing(file)
+    files[key] = file  # now the last to be used
+    if len(files) > MOST_OPEN:
+        files.pop(next(iter(files))).close()
+    return file
 
 
 def close_rasters() -> None:
@@ -44,11 +56,21 @@ def close_rasters() -> None:
 
 def is_raster(layer: Layer) -> bool:
     try:
-        return bool(_stored(layer))
+        header = _stored(layer).header
+        return not is_table(layer.path) or _is_grid_table(layer, header.height * header.width)
     except rasterio.errors.RasterioIOError:
         return False
     except InputError:  # a raster, of which opening it will say what is wrong
         return not layer.path.lower().endswith(".gpkg") or layer.layer is None
+
+
+def _is_grid_table(layer: Layer, cells: int) -> bool:
+    """GDAL also takes a few points for a grid with gaps, and their third column for its values."""
+    if layer.field or layer.class_field:
+        return False
+    with open(layer.path, "rb") as file:
+        columns = len(re.split(rb"[,;\t]", file.readline()))
+        return columns <= 3 and sum(1 for _ in file) >= max(cells / 4, LEAST_GRID_ROWS)
 
 
 def files_of(layer: Layer) -> list[str]:
@@ -108,6 +130,18 @@ class Raster:
     def legend(self) -> Legend:
         """Of all the file's bands."""
         return _stored(self.layer).legend()
+
+    @property
+    def sources(self) -> list[Source]:
+        """Of all the file's bands, if it is a virtual raster."""
+        return list(_stored(self.layer).header.sources.values())
+
+    @property
+    def valid_range(self) -> tuple[float, float]:
+        """As the file declares it, in real units."""
+        band = _stored(self.layer).header.bands[self.bands[0]]
+        low, high = sorted(end * band.scale + band.offset for end in (band.declared.lowest, band.declared.highest))
+        return low, high
 
     @property
     def mesh(self) -> Mesh | None:
@@ -180,6 +214,8 @@ class Raster:
                 name=self.name,
             )
             feedback.warn(message)
+        if header.note:
+            feedback.warn(f"'{self.name}': {header.note}")
         if self.layer.ignore_file_nodata:
             return self
         for number, value, place in suspects:
@@ -192,7 +228,9 @@ class Raster:
                 continue
             least = Verdict.CERTAIN if is_declared or is_classes else Verdict.LIKELY
             for value, verdict in sorted(judge(found, is_amount, band.scale, band.offset).items()):
-                if verdict >= least:
+                stored = (value - band.offset) / band.scale
+                is_in_run = any(code and abs(stored - code) < RUN for code in band.declared.codes)
+                if verdict >= least or (is_in_run and not is_classes):
                     codes.append((number, value))
                 elif not is_classes:
                     doubts.append(value)
@@ -206,8 +244,8 @@ class Raster:
             feedback.warn(message)
         if doubts:
             message = tr(
-                "Raster '{name}' holds {code} in several cells, far from all its other values. It was taken as data: "
-                "if it marks missing values, set it as nodata.",
+                "Raster '{name}' holds {code}, far from all its other values. It was taken as data: if it marks "
+                "missing values, set it as nodata.",
                 name=self.name,
                 code=_listed(doubts),
             )
@@ -217,7 +255,7 @@ class Raster:
 
 def _listed(values: list[float]) -> str:
     texts = (f"{value:.0f}" if value.is_integer() and abs(value) < 1e10 else f"{value:.6g}" for value in values)
-    return ", ".join(list(dict.fromkeys(texts))[:6])
+    return ", ".join(list(dict.fromkeys(texts))[:RUN])
 
 
 def extent(grid: Grid) -> Bounds:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import rasterio
@@ -16,6 +18,7 @@ from ..geometry.cells import Mesh
 from ..geometry.grid import Window
 from .legend import Legend, of_gdal
 from .missing import Declared
+from .virtual import Source, band_sources
 
 SELF_DESCRIBING = ("netCDF", "HDF5", "HDF5Image", "Zarr")  # elsewhere, a valid range may be left over from a conversion
 
@@ -26,6 +29,7 @@ class Band:
     declared: Declared
     scale: float = 1
     offset: float = 0
+    attributes: Mapping[str, Any] = field(default_factory=dict)  # its own, over those of its file
 
 
 @dataclass
@@ -40,6 +44,8 @@ class Header:
     alpha: int | None = None  # the band that only says which cells have a value
     tags: dict[str, str] = field(default_factory=dict)
     files: list[str] = field(default_factory=list)
+    sources: dict[int, Source] = field(default_factory=dict)  # of the bands of a virtual raster
+    note: str = ""  # on how its numbers are read, if GDAL would read them otherwise
 
 
 class Stored(Protocol):
@@ -91,14 +97,16 @@ class GdalFile:
             alpha=alpha,
             tags=dataset.tags(),
             files=dataset.files,
+            sources=band_sources(dataset),
         )
         with_range = dataset.driver in SELF_DESCRIBING or self.header.dtype.kind != "f"
+        inherited = _source_attributes(self.header.sources)
         facts = zip(dataset.indexes, dataset.descriptions, dataset.nodatavals, dataset.scales, dataset.offsets)
         for band, label, nodata, scale, offset in facts:
             if band != alpha:
-                attributes = self.header.tags | dataset.tags(band)
+                attributes = inherited.get(band, {}) | self.header.tags | _band_attributes(dataset, band)
                 declared = Declared.of(attributes, nodata, with_range and not _is_unpacked_range(attributes, scale))
-                self.header.bands[band] = Band(label or str(band), declared, scale, offset)
+                self.header.bands[band] = Band(label or str(band), declared, scale, offset, attributes)
 
     def _is_alpha(self, band: int) -> bool:
         """GDAL calls the fourth band of any new file of bytes alpha. A true one is mostly clear or opaque."""
@@ -117,13 +125,32 @@ class GdalFile:
         return self.read((self.header.alpha,), window)[0] == 0 if self.header.alpha else None
 
     def legend(self) -> Legend:
-        return self.known_legend or of_gdal(self.dataset, {n: band.label for n, band in self.header.bands.items()})
+        return self.known_legend or of_gdal(
+            self.dataset.name, [(b.label, b.attributes) for b in self.header.bands.values()]
+        )
 
     def close(self) -> None:
         self.dataset.close()
 
 
-def _is_unpacked_range(attributes: dict[str, str], scale: float) -> bool:
+def _band_attributes(dataset: rasterio.DatasetReader, band: int) -> dict[str, str]:
+    return dataset.tags(band) | ({"units": unit} if (unit := dataset.units[band - 1]) else {})
+
+
+def _source_attributes(sources: dict[int, Source]) -> dict[int, dict[str, str]]:
+    """A virtual raster drops what its sources say of their quantity. Their steps do not carry over."""
+    bands, found = dict[str, list[tuple[int, int]]](), {}
+    for band, (path, number) in sources.items():
+        bands.setdefault(path, []).append((band, number))
+    for path, pairs in bands.items():
+        with suppress(rasterio.errors.RasterioError, IndexError), open_with_gdal(path) as file:
+            for band, number in pairs:
+                said = file.tags() | _band_attributes(file, number)
+                found[band] = {k: v for k, v in said.items() if not k.startswith(("NETCDF_DIM", "DIM_", "FINESCALE"))}
+    return found
+
+
+def _is_unpacked_range(attributes: Mapping[str, str], scale: float) -> bool:
     """Some files give the valid range of packed integers in real units; GDAL's text no longer says which."""
     return scale != 1 and any("." in attributes.get(name, "") for name in ("valid_range", "valid_min", "valid_max"))
 

@@ -13,15 +13,12 @@ from typing import Any
 
 import numpy as np
 
-Date = tuple[int, int, int, int, int, int]  # from the year to the second; of any calendar
+from .datenames import Date, dates_in_labels, dates_in_numbers
+
 _UNITS = re.compile(r"\s*[A-Za-z]+\s+since\s+\S.*", re.IGNORECASE)
-# 2020-01-31, X2020.01.31, ndvi_2020_01_31 or 20200131, each perhaps with a time of day; and the month 2020-01.
-# Only years from 1700 to 2399 count, or the census code B01001001 would be a date.
-_DAY = re.compile(
-    r"(?<!\d)(?P<year>1[7-9]\d\d|2[0-3]\d\d)(?P<mark>[-._/]?)(?P<month>\d\d)(?P=mark)(?P<day>\d\d)"
-    r"(?:[T ._](?P<hour>\d\d)[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d))?)?(?!\d)"
-)
-_MONTH = re.compile(r"(?<!\d)(?P<year>1[7-9]\d\d|2[0-3]\d\d)[-._/](?P<month>\d\d)(?![-._/]?\d)")
+_MONTHS = {"month": 1, "year": 12}
+_CALENDARS = {"360": "360_day", "365": "noleap", "366": "all_leap"}  # as the IRI Data Library names them
+MIDNIGHT = (0, 0, 0)
 
 
 @dataclass(frozen=True)
@@ -33,65 +30,103 @@ class TimeAxis:
 
     @classmethod
     def of(cls, values: Any, units: Any, calendar: Any = None, bounds: Any = ()) -> TimeAxis | None:
-        """None unless these are times, and all different."""
-        numbers = np.ravel(values)
-        if not _UNITS.fullmatch(str(units)) or numbers.dtype.kind not in "iuf":
+        """None unless these are times. A few may repeat, as an hour does when summer time ends."""
+        numbers, calendar = np.ravel(values), str(calendar or "standard")
+        if numbers.dtype.kind not in "iuf" or not np.isfinite(numbers).all():
             return None
-        if not np.isfinite(numbers).all() or len(np.unique(numbers)) < len(numbers):
+        if 2 * len(np.unique(numbers)) <= len(numbers):  # the members of an ensemble, or levels
             return None
+        if not _UNITS.fullmatch(str(units)):
+            return cls.of_dates(dates_in_numbers(numbers))
         periods = np.asarray(bounds).tolist() if np.shape(bounds) == (len(numbers), 2) else []
-        return cls(tuple(numbers.tolist()), str(units), str(calendar or "standard"), tuple(map(tuple, periods)))
+        return cls(tuple(numbers.tolist()), str(units), _CALENDARS.get(calendar, calendar), tuple(map(tuple, periods)))
 
     @classmethod
     def of_names(cls, names: Sequence[str]) -> TimeAxis | None:
         """From names of bands or fields that differ in nothing but a date."""
-        found = [match for name in names if (match := _DAY.search(name) or _MONTH.search(name))]
-        if len(found) < len(names) or len({_beside(match) for match in found}) != 1:
+        return cls.of_dates(dates_in_labels(names))
+
+    @classmethod
+    def of_dates(
+        cls, dates: Sequence[Date], calendar: str = "proleptic_gregorian", periods: Sequence[tuple[Date, Date]] = ()
+    ) -> TimeAxis | None:
+        if not dates:
             return None
         import cftime
 
-        dates = [_date(match) for match in found]
-        if all(match.re is _MONTH and date[1] == (date[0] + 1) % 100 for match, date in zip(found, dates)):
-            return None  # seasons, such as 2010-11
-        units = f"{'seconds' if any(any(date[3:]) for date in dates) else 'days'} since {_iso(min(dates)[:3])}"
-        for calendar in ("proleptic_gregorian", "360_day"):  # only the second has a 30 February
+        moments = [*dates, *(end for period in periods for end in period)]
+        units = f"{'seconds' if any(any(date[3:]) for date in moments) else 'days'} since {_iso(min(dates)[:3])}"
+        for own in (calendar, "360_day"):  # only the second has a 30 February
             with suppress(ValueError):
-                moments = [cftime.datetime(*date, calendar=calendar) for date in dates]
-                return cls.of(cftime.date2num(moments, units, calendar), units, calendar)
+                numbers = cftime.date2num([cftime.datetime(*date, calendar=own) for date in moments], units, own)
+                return cls.of(numbers[: len(dates)], units, own, numbers[len(dates) :].reshape(-1, 2))
         return None
 
     @cached_property
     def dates(self) -> tuple[Date, ...]:
-        """To the nearest second. Empty if cftime cannot tell, as for 'months since' in a calendar of unequal months."""
-        import cftime
+        """To the nearest second. Empty if the units or the calendar are unknown."""
+        return self._dates(self.values)
 
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # of years before the first
-                moments = cftime.num2date(self.values, self.units, self.calendar.lower())
-        except (ValueError, OverflowError):
+    @cached_property
+    def periods(self) -> tuple[tuple[Date, Date], ...]:
+        """The start and the end of each step. Empty unless the file gives each a length."""
+        if not self.bounds or not (np.isfinite(self.bounds).all() and np.diff(self.bounds).all()):
             return ()
-        rounded = (moment + datetime.timedelta(seconds=0.5) for moment in moments)
-        return tuple((at.year, at.month, at.day, at.hour, at.minute, at.second) for at in rounded)
+        ends = self._dates(np.sort(self.bounds).ravel().tolist())
+        return tuple(zip(ends[::2], ends[1::2]))
 
     @cached_property
     def labels(self) -> tuple[str, ...]:
         """ISO dates, with the time of day only if a day has several steps."""
         if not self.dates:
             return tuple(f"{value:.10g} {self.units}" for value in self.values)
-        is_daily = len({date[:3] for date in self.dates}) == len(self.dates)
-        return tuple(_iso(date[:3] if is_daily else date) for date in self.dates)
+        is_daily = len({date[:3] for date in self.dates}) == len(set(self.dates))
+        return tuple(_iso(date[:3] if is_daily else date) for date in self._named_dates)
+
+    @property
+    def _named_dates(self) -> tuple[Date, ...]:
+        """Whole days that are stamped at their end go by their start: January's rain is not that of 1 February."""
+        starts = tuple(start for start, _ in self.periods)
+        at_end = (
+            date == end and start[3:] == end[3:] == MIDNIGHT for date, (start, end) in zip(self.dates, self.periods)
+        )
+        return starts if len(set(starts)) == len(self.dates) and all(at_end) else self.dates
+
+    def in_fixed_units(self) -> TimeAxis:
+        """Without months or years as the unit, which other software cannot turn into dates."""
+        return (self.of_dates(self.dates, self.calendar, self.periods) if self._months_per_unit else None) or self
+
+    @property
+    def _months_per_unit(self) -> int:
+        return _MONTHS.get(self.units.split()[0].lower().removesuffix("s"), 0)
+
+    def _dates(self, values: Sequence[float]) -> tuple[Date, ...]:
+        import cftime
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # of years before the first
+                if self._months_per_unit:
+                    origin = cftime.num2date(0, f"days {self.units.split(None, 1)[1]}", self.calendar.lower())
+                    moments = [_months_after(origin, value * self._months_per_unit) for value in values]
+                else:
+                    moments = cftime.num2date(values, self.units, self.calendar.lower())
+        except (ValueError, OverflowError, TypeError):
+            return ()
+        rounded = (moment + datetime.timedelta(seconds=0.5) for moment in moments)
+        return tuple((at.year, at.month, at.day, at.hour, at.minute, at.second) for at in rounded)
 
 
-def _beside(match: re.Match[str]) -> str:
-    """The rest of a name. Earth Engine puts a running number before it."""
-    return re.sub(r"^\d+_", "", match.string[: match.start()]) + match.string[match.end() :]
+def _months_after(origin: Any, months: float) -> Any:
+    """In months of the calendar, which is what such files mean, and not in twelfths of a mean year."""
 
+    def whole(count: int) -> Any:
+        year, month = divmod(12 * origin.year + origin.month - 1 + count, 12)
+        first = origin.replace(year=year, month=month + 1, day=1)
+        return first.replace(day=min(origin.day, first.daysinmonth))
 
-def _date(match: re.Match[str]) -> Date:
-    parts = match.groupdict()
-    hour, minute, second = (int(parts.get(name) or 0) for name in ("hour", "minute", "second"))
-    return int(parts["year"]), int(parts["month"]), int(parts.get("day") or 1), hour, minute, second
+    count, part = divmod(round(months, 4), 1)
+    return whole(int(count)) + (whole(int(count) + 1) - whole(int(count))) * part
 
 
 def _iso(date: tuple[int, ...]) -> str:

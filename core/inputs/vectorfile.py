@@ -6,7 +6,7 @@ import codecs
 import json
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,10 @@ import numpy as np
 
 from ..errors import InputError
 from ..job.options import Layer
+from ..job.values import suggestion
 from ..text import tr
+from .delimited import assumed_crs, geometry_options
+from .solids import as_any_geometry, from_wkb
 
 KEY = "key"  # in a table's `attrs`: the column that holds the features' ids
 COPY_KEY = "finescale_fid"  # numbers the rows of a copy that the plugin made; it is not the user's
@@ -27,6 +30,21 @@ def free_name(name: str, taken: Iterable[str]) -> str:
     while name.lower() in lowered:
         name += "_"
     return name
+
+
+def find_field(wanted: str, fields: Sequence[str], layer: str) -> str:
+    """By its name; else as a copy of the layer renamed it, beside one that differs only in case; else in any case."""
+    plain = wanted.strip().lower()
+    twins = [name for name in fields if name.rstrip("_").lower() == plain]
+    for matches in (
+        [name for name in fields if name == wanted],
+        [name for name in twins if name.rstrip("_") == wanted and len(twins) > 1],
+        [name for name in fields if name.lower() == plain],
+    ):
+        if len(matches) == 1:
+            return matches[0]
+    hint = suggestion(wanted, fields)
+    raise InputError(tr("Layer '{name}' has no field '{field}'. {hint}", name=layer, field=wanted, hint=hint))
 
 
 def read_table(layer: Layer) -> Any:
@@ -78,14 +96,31 @@ def _source(path: str) -> str | bytes:
         return file.read() if file.read(3) == codecs.BOM_UTF8 else path
 
 
-def _read_ogr(layer: Layer) -> Any:
+def located(layer: Layer) -> tuple[Any, str | None]:
+    """What OGR is to open, and the name of the layer in that."""
     import pyogrio
 
     source = _source(layer.path)
-    name = layer.layer or only_layer(layer, pyogrio.list_layers(source))
+    try:
+        names = [name for name, geometry in pyogrio.list_layers(source) if geometry]
+    except pyogrio.errors.GeometryError:
+        names = [Path(layer.path).stem]
+        if layer.path.lower().endswith(".gpkg"):
+            listing = "SELECT table_name FROM gpkg_contents WHERE data_type = 'features'"
+            names = list(pyogrio.raw.read(source, sql=listing)[3][0])
+        name = _only_layer(layer, names)
+        return as_any_geometry(layer.path, name or ""), name
+    return source, _only_layer(layer, names)
+
+
+def _read_ogr(layer: Layer) -> Any:
+    import pyogrio.raw
+
+    source, name = located(layer)
+    opening = {"layer": name, **geometry_options(layer)}
 
     def read(encoding: str | None) -> Any:
-        return pyogrio.read_dataframe(source, layer=name, encoding=encoding, on_invalid="fix", fid_as_index=True)
+        return pyogrio.read_dataframe(source, encoding=encoding, on_invalid="fix", fid_as_index=True, **opening)
 
     stem, extension = os.path.splitext(layer.path)
     if extension.lower() != ".shp":
@@ -98,18 +133,20 @@ def _read_ogr(layer: Layer) -> Any:
         except (UnicodeError, pyogrio.errors.DataLayerError):
             table = read(None)
     ids, table = table.index.to_numpy(), table.reset_index(drop=True)
-    info = pyogrio.read_info(source, layer=name)
+    info = pyogrio.read_info(source, **opening)
+    if hasattr(table, "crs") and (unread := table.geometry.isna().to_numpy()).any():
+        encoded = pyogrio.raw.read(source, columns=[], fids=ids[unread], **opening)[2]
+        table.loc[unread, table.geometry.name] = from_wkb(encoded)
     _restore_fields(table, info, source, name)
     _add_key(table, ids, info)
-    if info["driver"] == "TopoJSON" and hasattr(table, "crs") and table.crs is None:
-        west, south, east, north = table.total_bounds  # the format names no CRS; it is made from GeoJSON
-        if max(-west, east) <= 360 and max(-south, north) <= 90.01:
-            table = table.set_crs("EPSG:4326")
+    if info["driver"] in ("TopoJSON", "CSV") and hasattr(table, "crs") and table.crs is None:
+        table = table.set_crs(crs) if (crs := assumed_crs(table.total_bounds)) else table
     return table
 
 
-def only_layer(layer: Layer, layers: np.ndarray) -> str | None:
-    names = [name for name, geometry in layers if geometry]
+def _only_layer(layer: Layer, names: list[str]) -> str | None:
+    if layer.layer:
+        return layer.layer
     if len(names) > 1:
         message = tr(
             "'{path}' holds several layers: name one, as in '{path}|layername={first}' (it has {names}).",

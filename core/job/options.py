@@ -56,6 +56,7 @@ class Layer:
     class_field: str | None = None  # gives a band for each class
     classes: tuple[str, ...] = ()  # those that get a band; by default all
     farthest: float | None = None  # metres at which the distance to the nearest feature is capped
+    literal_scale: bool = False  # of a raster: take its scale as GDAL does, even where the producer means another
 
 
 @dataclass(frozen=True)

@@ -96,10 +96,14 @@ class Disaggregation(Job):
     categorical: tuple[Layer, ...] = option(
         Kind.RASTERS, tr("Class rasters"),
         tr("Rasters of class codes, such as land cover. Those finer than the grid become class shares."), ())
+    input_rasters: tuple[Layer, ...] = option(
+        Kind.RASTERS, tr("Coarse rasters, one for each date"),
+        tr("A series as several files with the same cells, instead of one coarse raster. They are dated by their "
+           "metadata or their names, and may come in any order."), (), advanced=True)
     step_covariates: tuple[Layer, ...] = option(
         Kind.RASTERS, tr("Covariates for each step"),
         tr("Rasters with one band for each band or field of the zones, such as that day's vegetation index. Bands are "
-           "matched by date where both have dates, else by position."), (), advanced=True)
+           "matched by their overlap in time where both have dates, else by position."), (), advanced=True)
     weights: Layer | None = option(
         Kind.LAYER, tr("Weights"),
         tr("What can hold the quantity: a raster of amounts per cell, such as population at risk, or the count, length "
@@ -149,10 +153,12 @@ class Disaggregation(Job):
         advanced=True)
     lower: float | None = option(
         Kind.NUMBER, tr("Lower bound"),
-        tr("No cell goes below this mean, or this count per unit of weight (per km² without weights)."), advanced=True)
+        tr("No cell goes below this mean, or this count per unit of weight (per km² without weights). Default: zero, "
+           "unless the file or its values show that the quantity can be negative."), advanced=True)
     upper: float | None = option(
         Kind.NUMBER, tr("Upper bound"),
-        tr("No cell goes above this mean, or this count per unit of weight (per km² without weights)."), advanced=True)
+        tr("No cell goes above this mean, or this count per unit of weight (per km² without weights). Default: 100 for "
+           "percentages and 1 for shares, where the file or its values show that they are such."), advanced=True)
     preserve: bool = option(
         Kind.BOOLEAN, tr("Give back each zone's value exactly"),
         tr("Turn this off to see the model's own prediction."), True, advanced=True)
@@ -227,15 +233,17 @@ class Disaggregation(Job):
             raise InputError(tr("WHOLE_NUMBERS applies to counts only: turn it off, or set QUANTITY to count."))
 
     def check_zones(self) -> None:
+        if self.input_rasters and (self.input or self.input_raster):
+            raise InputError(tr("INPUT_RASTERS are the zones: clear INPUT and INPUT_RASTER, or clear them."))
         if self.input and self.input_raster:
             raise InputError(tr("Both INPUT and INPUT_RASTER are set: give zones or a coarse raster, not both."))
-        if not self.input and not self.input_raster:
+        if not self.input and not self.coarse:
             raise InputError(tr("There are no zones: choose polygons for INPUT or a coarse raster for INPUT_RASTER."))
         if self.input and not self.field:
             raise InputError(tr("Layer '{name}' needs a value field: set FIELD.", name=self.input.name))
         if len({name.lower() for name in self.field}) < len(self.field):
             raise InputError(tr("FIELD names a field twice: list each once."))
-        if (self.variance_raster and self.input) or (self.variance_field and self.input_raster):
+        if (self.variance_raster and self.input) or (self.variance_field and self.coarse):
             raise InputError(tr("Use VARIANCE_FIELD with polygon zones and VARIANCE_RASTER with a coarse raster."))
         if self.variance_field and len(self.variance_field) != len(self.field):
             raise InputError(tr("VARIANCE_FIELD needs one field for each value field, in the same order."))
@@ -246,5 +254,10 @@ class Disaggregation(Job):
         return replace(self, **nothing, targets=None)
 
     @property
+    def coarse(self) -> tuple[Layer, ...]:
+        """The rasters whose cells are the zones."""
+        return (self.input_raster,) if self.input_raster else self.input_rasters
+
+    @property
     def is_mean(self) -> bool:
-        return self.quantity == Quantity.MEAN or (self.quantity == Quantity.AUTO and self.input_raster is not None)
+        return self.quantity == Quantity.MEAN or (self.quantity == Quantity.AUTO and bool(self.coarse))

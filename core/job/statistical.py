@@ -250,7 +250,7 @@ class BayesianRegression(Disaggregation):
         super().check()
         if self.family == Family.BINOMIAL and not self.sample_size_field:
             raise InputError(tr("The binomial likelihood needs the number tested: set SAMPLE_SIZE_FIELD."))
-        if self.sample_size_field and (self.input_raster or self.family not in (Family.AUTO, Family.BINOMIAL)):
+        if self.sample_size_field and (self.coarse or self.family not in (Family.AUTO, Family.BINOMIAL)):
             raise InputError(tr("SAMPLE_SIZE_FIELD needs polygon zones and the binomial likelihood."))
         if self.family == Family.POISSON and self.is_mean:
             raise InputError(tr("The Poisson likelihood needs counts: set QUANTITY to count, or choose Gaussian."))

@@ -36,7 +36,7 @@ class ApplyModel(Disaggregation):
         advanced=True)
 
     def check_zones(self) -> None:
-        if self.input or self.input_raster:
+        if self.input or self.coarse:
             super().check_zones()
 
 

@@ -139,8 +139,7 @@ def warn_unless_converged(state: State, study: Study) -> None:
     if not state.converged:
         study.feedback.warn(
             tr(
-                "The fit had not converged after {steps} steps. Raise MAX_ITERATIONS, or use fewer "
-                "covariates or a simpler model.",
+                "The fit had not converged after {steps} steps. Raise MAX_ITERATIONS, or try another method.",
                 steps=len(state.trace),
             )
         )

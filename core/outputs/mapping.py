@@ -26,6 +26,7 @@ from ..study.problem import Problem
 from ..text import tr
 from ..uncertainty.owner import Uncertainty
 from .audit import Audit, say_amounts, take_audit
+from .boundnotes import say_bounds
 from .painter import Painter, Surface, paint_draws
 from .targets import Targets
 
@@ -98,6 +99,7 @@ class Mapper:
             np.float64 if quotas else np.float32,
         )
         placed, peak = np.zeros((2, len(study.zones)))
+        extremes = np.full((3, len(study.zones)), np.nan)
         share = 0.4 if self.targets or "OUTPUT_DRAWS" in outputs else 0.65
         with feedback.stage(tr("Writing the map"), share, one_pass=True):
             for painted in study.map(painter, lambda window: (quotas.get(window),), idle=True):
@@ -105,6 +107,9 @@ class Mapper:
                     self._writer(name, problem, fit).write(painted.window, problem.field * len(cells), cells)
                 placed[painted.zones] += painted.placed
                 peak[painted.zones] = np.maximum(peak[painted.zones], painted.peak)
+                if painted.extremes is not None:
+                    extremes[0, painted.zones] = np.fmin(extremes[0, painted.zones], painted.extremes[0])
+                    extremes[1:, painted.zones] = np.fmax(extremes[1:, painted.zones], painted.extremes[1:])
         if "OUTPUT_DRAWS" in outputs and surface.uncertainty:
             writer, count = self._writer("OUTPUT_DRAWS", problem, fit), self._draw_count(fit)
             simulations = surface.uncertainty.simulations(problem, count, job.seed + problem.field)
@@ -114,6 +119,9 @@ class Mapper:
                     writer.write(window, problem.field * count + first, cells)
         targets = self.targets.values(study, surface, quotas) if self.targets else {}
         audit = take_audit(job, self.prepared, problem, fit, surface.levels, placed, peak)
+        if problem.is_mean:
+            limits = np.append(extremes[2], targets.get("upper", []))
+            say_bounds(job, self.prepared.zones, problem, extremes[0], extremes[1], limits)
         say_amounts(field, audit, targets, problem.is_mean, feedback)
         return Mapped(field, fit, audit, targets, problem.field)
 

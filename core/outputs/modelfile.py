@@ -16,16 +16,19 @@ import numpy as np
 from ..errors import InputError
 from ..execution import codec
 from ..geometry.grid import Grid
+from ..inputs.quantity import AMOUNT, SIGNED, Range
 from ..job.shared import Disaggregation, Quantity
 from ..job.tools import ApplyModel
 from ..methods import METHODS
 from ..models.fit import Fit, Flat
 from ..models.terms import move
+from ..study.bounds import Bounds
 from ..study.prepare import Prepared, Wanted
 from ..study.problem import Problem
 from ..study.recipes import Recipe, model_names, recipes_of, with_recipes, with_weight_recipe
 from ..study.study import Study
 from ..study.tile import Tile
+from ..study.zones import Zones
 from ..text import tr
 from .summary import version
 
@@ -60,6 +63,12 @@ class SavedModel:
     fits: tuple[Fit, ...]
     recipes: tuple[Recipe, ...] = ()  # of the vector covariates
     weight_recipe: Recipe | None = None
+    ranges: tuple[Range, ...] = ()  # for each field, the bounds that a mean had if the user set none
+
+    @property
+    def reads_literally(self) -> bool:
+        """A model without `ranges` was fitted on scales as GDAL gives them, and on a map that went beyond the coast."""
+        return not self.ranges
 
     @property
     def is_prevalence(self) -> bool:
@@ -72,7 +81,7 @@ class SavedModel:
             raise InputError(tr("The model predicts counts per unit of '{name}': set WEIGHTS.", name=self.weights))
         if not self.is_mean and job.weights and not self.weights:
             raise InputError(tr("The model predicts counts per km², so it cannot take WEIGHTS: use MASK instead."))
-        has_zones = job.input or job.input_raster
+        has_zones = job.input or job.coarse
         if has_zones and self.is_prevalence:
             raise InputError(tr("A model of a survey's prevalence cannot be balanced to zones: remove them."))
         if not has_zones and all(isinstance(fit.model, Flat) for fit in self.fits):
@@ -83,6 +92,9 @@ class SavedModel:
         job = replace(job, quantity=Quantity.MEAN if self.is_mean else Quantity.COUNT, lower=lower, upper=upper)
         if self.weight_recipe and not self.is_mean:
             job = with_weight_recipe(job, self.weight_recipe)
+        if self.reads_literally:
+            covariates = tuple(replace(layer, literal_scale=True) for layer in job.covariates)
+            job = replace(job, covariates=covariates, weights=job.weights and replace(job.weights, literal_scale=True))
         job.check()
         return with_recipes(job, self.recipes)
 
@@ -101,22 +113,39 @@ class SavedModel:
                     given=", ".join(given) or "–",
                 )
                 raise InputError(message)
-        return Wanted(tuple(map(covariates.index, self.covariates)), tuple(map(categorical.index, self.categorical)))
+        positions = tuple(map(covariates.index, self.covariates)), tuple(map(categorical.index, self.categorical))
+        return Wanted(*positions, ends_at_coast=not self.reads_literally)
+
+    def with_bounds(self, zones: Zones) -> Zones:
+        """The bounds of the fit hold where the zones bear them out."""
+        if self.ranges:
+            ranges = [self.ranges[position] for position in self._positions(zones)]
+        else:
+            negative = (zones.has_negatives if zones.time else (values < 0).any() for values in zones.values)
+            ranges = [SIGNED if is_negative or zones.source is None else AMOUNT for is_negative in negative]
+        return replace(zones, stated=tuple((own, (own[0], None), SIGNED) for own in ranges))
+
+    def _positions(self, zones: Zones) -> list[int]:
+        """Of the saved field for each of the zones'."""
+        fields = zones.fields
+        if set(fields) <= set(self.fields):
+            return [self.fields.index(field) for field in fields]
+        # Steps that were named by their end, or by when they were forecast, now have other dates.
+        may_be_renamed = set(fields).isdisjoint(self.fields) or (self.reads_literally and zones.time)
+        if len(self.fits) == 1 or (len(fields) == len(self.fits) and may_be_renamed):
+            return [field % len(self.fits) for field in range(len(fields))]
+        raise InputError(
+            tr("The model holds the fields {names}: give one value field for each.", names=", ".join(self.fields))
+        )
 
     def transfer(self, prepared: Prepared) -> Callable[[Problem], Fit]:
         """In place of a method's ``fit``: the saved fit of each field, moved to the new grid and classes."""
-        study, fields = prepared.study, prepared.zones.fields
-        by_name = set(fields) <= set(self.fields)
-        by_order = len(fields) == len(self.fits) and set(fields).isdisjoint(self.fields)
-        if not (by_name or by_order or len(self.fits) == 1):
-            raise InputError(
-                tr("The model holds the fields {names}: give one value field for each.", names=", ".join(self.fields))
-            )
+        study, positions = prepared.study, self._positions(prepared.zones)
         outside = self._outside(study)
         size = math.prod(self.grid.spacing()) / math.prod(study.grid.spacing())
 
         def fit(problem: Problem) -> Fit:
-            saved = self.fits[self.fields.index(fields[problem.field]) if by_name else problem.field % len(self.fits)]
+            saved = self.fits[positions[problem.field]]
             noise = saved.noise
             if noise and not noise.per_weight:
                 noise = replace(noise, variance=noise.variance * size)
@@ -167,17 +196,20 @@ def _count_outside(ranges: tuple[tuple[float, float], ...], unseen: list[np.ndar
     return np.array([np.count_nonzero(cells) for cells in beyond], int)
 
 
-def save(path: Path, job: Disaggregation, study: Study, fields: tuple[str, ...], fits: list[Fit], signed: bool) -> None:
+def save(path: Path, job: Disaggregation, study: Study, zones: Zones, fits: list[Fit]) -> None:
+    is_positive_count = not (job.is_mean or zones.has_negatives)
+    found = (zones.bounds(field) if job.is_mean else Bounds() for field in range(len(fits)))
     model = SavedModel(
         study.grid,
         job.is_mean,
         job.weights.name if job.weights else None,
-        (job.lower if job.lower is not None or signed else 0.0, job.upper),
+        (0.0 if job.lower is None and is_positive_count else job.lower, job.upper),
         {covariate.name: (covariate.lowest, covariate.highest) for covariate in study.covariates},
         {layer.name: layer.codes for layer in study.categorical},
-        fields,
+        zones.fields[: len(fits)],
         tuple(replace(fit, model=getattr(fit.model, "portable", fit.model), components={}, rate=None) for fit in fits),
         *recipes_of(job, study.grid),
+        ranges=tuple((bounds.lower, bounds.upper) for bounds in found),
     )
     codec.save(path, model, {"format": FORMAT, "version": version(), "algorithm": job.algorithm}, compress=True)
 

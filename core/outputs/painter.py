@@ -37,6 +37,7 @@ class Painted:
     zones: np.ndarray
     placed: np.ndarray  # in each run
     peak: np.ndarray  # the most that one piece of each run holds beyond what its weight explains
+    extremes: np.ndarray | None = None  # of means: each run's lowest and highest piece, and its highest upper limit
 
 
 @dataclass(frozen=True)
@@ -64,18 +65,30 @@ class Painter:
         if "OUTPUT_RATE" in self.outputs:  # a count spread by area has no rate per unit of weight
             unknown = tile.spread(self.by_area) & (not surface.is_mean)
             layers["OUTPUT_RATE"] = paint(tile, [np.where(unknown, np.nan, rate)], True)
+        upper = rate
         if "OUTPUT_UNCERTAINTY" in self.outputs and surface.uncertainty:
-            layers["OUTPUT_UNCERTAINTY"] = paint(tile, surface.uncertainty.of_pieces(tile, rate), surface.is_mean)
+            limits = surface.uncertainty.of_pieces(tile, rate)
+            layers["OUTPUT_UNCERTAINTY"], upper = paint(tile, limits, surface.is_mean), limits[2]
         if "OUTPUT_COMPONENTS" in self.outputs:
             layers["OUTPUT_COMPONENTS"] = paint(tile, [part.predict(tile) for part in self.components], True)
         if "OUTPUT_EXCEEDANCE" in self.outputs and surface.uncertainty:
             draws = surface.uncertainty.draws
             above = sum((draw.predict(tile) > self.threshold for draw in draws), np.zeros(len(tile)))
             layers["OUTPUT_EXCEEDANCE"] = paint(tile, [above / len(draws)], True)
+        layers = {name: _without_hidden(tile, cells) for name, cells in layers.items()}
         amount = rate * tile.weight
         peak = np.maximum.reduceat(amount - tile.weight * tile.spread(self.zone_rate), tile.starts)
-        return Painted(tile.window, layers, tile.zones, tile.total(amount), peak)
+        ends = ((np.fmin, rate), (np.fmax, rate), (np.fmax, upper))
+        extremes = np.array([end.reduceat(values, tile.starts) for end, values in ends]) if surface.is_mean else None
+        return Painted(tile.window, layers, tile.zones, tile.total(amount), peak, extremes)
 
 
 def paint_draws(draws: Sequence[Model], as_mean: bool, tile: Tile) -> tuple[Window, np.ndarray]:
-    return tile.window, paint(tile, [draw.predict(tile) if len(tile) else np.zeros(0) for draw in draws], as_mean)
+    cells = paint(tile, [draw.predict(tile) if len(tile) else np.zeros(0) for draw in draws], as_mean)
+    return tile.window, _without_hidden(tile, cells)
+
+
+def _without_hidden(tile: Tile, cells: np.ndarray) -> np.ndarray:
+    row, column = np.divmod(tile.cell[tile.hidden], tile.window.width)
+    cells[:, row, column] = np.nan
+    return cells

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
+from ..execution.feedback import Feedback
 from ..geometry.reprojection import move_shapes
 from ..inputs.features import Features
 from ..inputs.vectorfile import COPY_KEY, KEY, free_name
+from ..text import tr
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -36,7 +38,7 @@ def with_columns(features: Features, columns: dict[str, np.ndarray]) -> GeoDataF
     return extended
 
 
-def write_table(table: DataFrame, path: Path, append: bool = False) -> None:
+def write_table(table: DataFrame, path: Path, feedback: Feedback | None = None, append: bool = False) -> None:
     import pyogrio
     from geopandas import GeoDataFrame
 
@@ -58,7 +60,17 @@ def write_table(table: DataFrame, path: Path, append: bool = False) -> None:
         }
         options = {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
     elif path.suffix.lower() == ".shp":
-        table = table.rename(columns=_short_names([name for name in table.columns if name != table.geometry.name]))
+        short = _short_names([name for name in table.columns if name != table.geometry.name])
+        changed = [f"'{name}' → '{short[name]}'" for name in table.columns if short.get(name, name) != name]
+        table = table.rename(columns=short)
+        if changed and feedback:
+            message = tr(
+                "A shapefile's column names have at most ten letters, so these were changed in '{file}': {names}. A "
+                "GeoPackage (.gpkg) keeps them.",
+                file=path.name,
+                names=", ".join(changed),
+            )
+            feedback.warn(message)
     elif path.suffix.lower() in (".geojson", ".json") and key == "id" and key in table.columns:
         options = {"layer_options": {"ID_FIELD": key}}
     elif path.suffix.lower() == ".fgb":

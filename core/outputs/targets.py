@@ -15,7 +15,7 @@ from ..geometry import coverage
 from ..geometry.cells import CoarseCells
 from ..geometry.coverage import Edges
 from ..geometry.grid import Window
-from ..geometry.polygons import only_polygons
+from ..geometry.polygons import doubled_area, only_polygons
 from ..geometry.shapes import Polygons, true_area
 from ..inputs.coordinates import no_overlap
 from ..inputs.features import Features
@@ -39,6 +39,7 @@ class Targets:
     zone: np.ndarray
     share: np.ndarray  # of its target's area that each part has on the grid
     gappy: np.ndarray  # the area in cells of a part that is mapped only where a covariate is; else NaN
+    overlaps: np.ndarray  # whether a part's zone overlaps another
 
     @classmethod
     def cut(cls, layer: Layer, prepared: Prepared) -> Targets:
@@ -64,11 +65,12 @@ class Targets:
         if moved.shown is not None:
             share *= moved.shown[target]
         if not isinstance(prepared.zones.source, Features):
-            unknown = prepared.zones.unknown[zone]
-            gappy[unknown] = shapely.area(parts[unknown]) * Polygons(parts[unknown]).share_inside(grid)
+            cutter = prepared.cutter
+            trimmed = (cutter.trimmed if cutter.hidden is None else cutter.trimmed | cutter.hidden)[zone]
+            gappy[trimmed] = shapely.area(parts[trimmed]) * Polygons(parts[trimmed]).share_inside(grid)
         if prepared.masked:
             zones, parts = prepared.masked, only_polygons(shapely.intersection(parts, prepared.masked.polygons[zone]))
-        return cls(features, zones, Polygons(parts), target, zone, share, gappy)
+        return cls(features, zones, Polygons(parts), target, zone, share, gappy, prepared.cutter.overlapping[zone])
 
     def values(self, study: Study, surface: Surface, quotas: Mapping[Window, Rounding]) -> dict[str, np.ndarray]:
         """Columns by suffix: the value, the covered share, and limits if the surface has them."""
@@ -87,7 +89,7 @@ class Targets:
         sums[~valued] = 0
         amount, weight, cells = sums.T[:3]
         by_target = partial(np.bincount, self.target, minlength=count)
-        covered = np.minimum(by_target(self.share * valued * np.fmin(cells / self.gappy, 1)), 1)
+        covered = np.minimum(by_target(self.share * valued * np.fmin(cells / self.gappy, 1)) * self._once(valued), 1)
         divisor = by_target(weight) if surface.is_mean else np.ones(count)
         divisor[(covered < 1e-9) | (divisor == 0)] = np.nan
         columns = {"": by_target(amount) / divisor, "covered": np.where(covered > 1 - 1e-6, 1, covered)}
@@ -103,6 +105,14 @@ class Targets:
             columns |= dict(zip(("sd", "lower", "upper"), limits))
         return columns
 
+    def _once(self, valued: np.ndarray) -> np.ndarray:
+        """For each target, the ground under its parts over their sum."""
+        count, twice = len(self.features.table), valued & self.overlaps
+        if not twice.any():
+            return np.ones(count)
+        area = np.bincount(self.target, shapely.area(self.parts.polygons) * valued, count)
+        return 1 - doubled_area(self.parts.polygons[twice], self.target[twice], count) / np.where(area > 0, area, 1)
+
 
 def _part_sums(
     surface: Surface, zone_of: np.ndarray, tile: Tile, parts: Edges, zones: Edges, quotas: Rounding | None
@@ -112,6 +122,7 @@ def _part_sums(
     whole = np.ones(len(tile))
     whole[piece] = fraction
     part, piece, fraction = tile.find(coverage.fractions(parts, *tile.window), zone_of)
+    fraction = fraction * ~np.isin(piece, tile.hidden)
     present, row = np.unique(part, return_inverse=True)
     share = sparse.csr_array((np.minimum(fraction / whole[piece], 1), (row, piece)), shape=(len(present), len(tile)))
     rate = surface.rate(tile, quotas)

@@ -173,7 +173,10 @@ def _adding_up(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) ->
     zones = prepared.zones
     if zones.source is None:
         return
-    worst, count = max(mapped, key=lambda field: field.audit.largest_error), int((~zones.unknown).sum())
+    worst, count = (
+        max(mapped, key=lambda field: field.audit.largest_error),
+        int((~zones.unknown & (prepared.study.zones.weight > 0 if job.is_mean else True)).sum()),
+    )
     audit = worst.audit
     if audit.largest_error < EXACT:
         yield tr("It gives back the value of each of the {count:,} zones of '{name}'.", count=count, name=zones.name)

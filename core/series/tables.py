@@ -44,14 +44,14 @@ def write_wide_table(path: Path, targets: Features, mapped: Sequence[Mapped], fe
         feedback.warn(tr("OUTPUT_TARGETS has room only for the values: OUTPUT_SERIES also holds their limits."))
     found.sort(key=lambda column: bool(column[1]))  # a field's own name goes to its values
     names = unique_names([f"{field}_{suffix}" if suffix else field for field, suffix, _ in found])
-    write_table(with_columns(targets, {name: values for name, (_, _, values) in zip(names, found)}), path)
+    write_table(with_columns(targets, {name: values for name, (_, _, values) in zip(names, found)}), path, feedback)
 
 
 class LongTable:
     """Written as the steps come, where the format can be appended to."""
 
-    def __init__(self, path: Path, targets: Features, zones: Zones) -> None:
-        self.path, self.zones, self.count = path, zones, len(targets.table)
+    def __init__(self, path: Path, targets: Features, zones: Zones, feedback: Feedback) -> None:
+        self.path, self.zones, self.count, self.feedback = path, zones, len(targets.table), feedback
         if path.suffix.lower() == ".xlsx" and self.count * len(zones.fields) > MOST_SHEET_ROWS:
             message = tr(
                 "OUTPUT_SERIES has {rows:,} rows, more than a spreadsheet holds: end its name in .csv or .gpkg.",
@@ -73,7 +73,7 @@ class LongTable:
     def flush(self) -> None:
         import pandas
 
-        write_table(pandas.concat(self._waiting, ignore_index=True), self.path, append=self._is_begun)
+        write_table(pandas.concat(self._waiting, ignore_index=True), self.path, self.feedback, append=self._is_begun)
         self._waiting, self._is_begun = [], True
 
     def _date(self, step: int) -> str | datetime.date:
@@ -85,7 +85,7 @@ class LongTable:
         is_real = time.calendar.lower() in REAL_CALENDARS and min(time.dates)[0] > 1582
         if not is_real or self.path.suffix.lower() != ".gpkg":
             return label
-        return datetime.datetime(*time.dates[step]) if "T" in label else datetime.date(*time.dates[step][:3])
+        return (datetime.datetime if "T" in label else datetime.date).fromisoformat(label)
 
 
 def _naming_columns(targets: Features) -> DataFrame:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass
 from enum import IntEnum
@@ -51,6 +52,8 @@ class Survey:
     suspects: dict[str, np.ndarray]  # by `layer_key`: rows of band, value and place
     overlaps: dict[str, bool]  # by `layer_key`: whether the layer has a value in any zone
     idle: int
+    blank: np.ndarray | None = None  # of each run: its weight where no covariate has a value
+    hidden: tuple[int, float] = (0, 0.0)  # the pieces that are not on the map, and their weight
 
 
 def tile_name(window: Window) -> str:
@@ -74,11 +77,13 @@ class Cutter:
     start: Aligned | None
     blur_start: bool
     fallback: np.ndarray  # of each zone
-    unknown: np.ndarray  # coarse cells without a value in any band
+    trimmed: np.ndarray  # zones that are mapped only where a covariate has a value
     overlapping: np.ndarray  # zones that truly overlap another
     void: np.ndarray  # zones that hold nothing: nodata in a coarse raster of counts
     is_mean: bool
     step_bands: tuple[Aligned, ...] = ()  # a few of the step covariates, which only tell where those have values
+    may_end_early: bool = False  # the zones are no polygons, whose outline the user chose
+    hidden: np.ndarray | None = None  # zones whose pieces without a covariate take part, but are not on the map
 
     def __call__(self, cut: Cut) -> Survey | None:
         window = cut.window
@@ -97,13 +102,9 @@ class Cutter:
         ]
         classes = [layer.read_classes(window, suspects[layer_key(layer)]) for layer in self.categorical]
         live, idle = weight > 0, weight == 0
-        if self.unknown[tile.zones].any() and (planes or classes or self.step_bands):
-            # Where neither a zone nor a layer says anything, such as the sea in a coarse raster, there is no map.
-            blank = np.ones(window.height * window.width, bool)
-            stepped = [band.read(window).ravel() for band in self.step_bands]
-            for informed in [~np.isnan(plane) for plane in planes + stepped] + [cells for cells, _, _ in classes]:
-                blank[informed] = False
-            live &= ~(blank[tile.cell] & tile.spread(self.unknown))
+        blank = self._blank(window, planes, [cells for cells, _, _ in classes], tile) if self.may_end_early else None
+        if blank is not None:
+            live &= ~(blank & tile.spread(self.trimmed))
         arrays: Arrays = {"idle": tile.cell[idle]}
         tile = Tile(window, tile.zones, tile.starts, tile.cell, weight)
         tile = tile if live.all() else tile.take(live)
@@ -135,6 +136,9 @@ class Cutter:
         if self.start:
             start = self._start(self.start, window, suspects[layer_key(self.start)])[index]
             arrays["start"], overlaps[layer_key(self.start)] = start, bool(start.any())
+        hidden = np.zeros(0, np.intp)
+        if blank is not None and self.hidden is not None:
+            arrays["hidden"] = hidden = np.flatnonzero(blank[live] & tile.spread(self.hidden))
         self.store.put(tile_name(window), arrays)
         squares, row, flat = (tile.total(weight * factor) for factor in (weight, tile.cell // window.width, tile.cell))
         row, column = row + total * window.top, flat - row * window.width + total * window.left
@@ -147,7 +151,24 @@ class Cutter:
             {key: np.array(sorted(seen)) for key, seen in suspects.items() if seen},
             overlaps,
             len(arrays["idle"]),
+            None if blank is None else tile.total(weight * blank[live]),
+            (len(hidden), float(weight[hidden].sum())),
         )
+
+    def _blank(
+        self, window: Window, planes: list[np.ndarray], classified: list[np.ndarray], tile: Tile
+    ) -> np.ndarray | None:
+        """The pieces of which no layer says anything. None if there are none, or no layers."""
+        if not (planes or classified or self.step_bands):
+            return None
+        blank = np.ones(window.height * window.width, bool)
+        for cells in classified:
+            blank[cells] = False
+        for plane in itertools.chain(planes, (band.read(window).ravel() for band in self.step_bands)):
+            blank &= np.isnan(plane)
+            if not blank.any():
+                return None
+        return blank[tile.cell]
 
     def _runs(self, zones: Edges, window: Window) -> coverage.Runs:
         if not self.by_centre:

@@ -15,7 +15,9 @@ from ..inputs.align import Aligned, Reading, refuse_negative
 from ..inputs.coordinates import no_overlap
 from ..inputs.raster import extent
 from ..job.shared import Disaggregation
+from ..text import tr
 from ..vectors.scratch import MEASURED
+from .coast import Coast
 from .cutter import Cut, Cutter, Fallback, Survey, layer_key
 from .zones import Zones
 
@@ -23,9 +25,15 @@ BATCH = 64  # tiles between checkpoints
 
 
 def cut_all(
-    job: Disaggregation, cutter: Cutter, zones: Zones, mask: Polygons | None, inside: np.ndarray, workspace: Workspace
+    job: Disaggregation,
+    cutter: Cutter,
+    zones: Zones,
+    mask: Polygons | None,
+    inside: np.ndarray,
+    ends_at_coast: bool,
+    workspace: Workspace,
 ) -> tuple[Cutter, dict[Window, Survey]]:
-    """Cut every tile; then again those of zones that found no weight, or all if an untagged nodata code turned up."""
+    """Cut every tile. Cut again all if a nodata code turned up, and those on a coast or with a zone without weight."""
     feedback, surveys = workspace.feedback, {}
 
     def batch(cutter: Cutter, windows: Sequence[Window]) -> list[Survey | None]:
@@ -53,12 +61,24 @@ def cut_all(
         if seen and not any(seen):
             raise no_overlap(layer.raster.name, layer.raster.grid.crs, extent(layer.raster.grid))
     valued = ~zones.unknown if job.is_mean else zones.in_any_field(lambda values: np.abs(values) > 0)
+    may_have_coast = ends_at_coast and not (job.mask or job.weights)
+    if may_have_coast and (coast := Coast.find(zones, inside, list(surveys.values()), job.is_mean)):
+        cutter = replace(cutter, trimmed=cutter.trimmed | coast.trimmed, hidden=coast.hidden)
+        cut(cutter, coast.trimmed | coast.hidden, 0.02)
+        message = tr(
+            "The map ends where the covariates do, as at a coast: {count:,} coarse cells are mapped only as far as a "
+            "covariate has values. To choose the map's outline yourself, set MASK.",
+            count=(coast.trimmed | coast.hidden).sum(),
+        )
+        feedback.warn(message)
     steps = {Fallback.FRACTIONS: cutter.by_centre, Fallback.AREA: job.weights, Fallback.UNMASKED: job.mask}
     for fallback in (fallback for fallback, applies in steps.items() if applies):
         empty = valued & (inside > 0)
         for survey in surveys.values():
             empty[survey.zones] = False
-        if empty.any():
+        if fallback == Fallback.UNMASKED and zones.are_cells and job.is_mean:  # the user has left these out
+            cutter = replace(cutter, fallback=np.where(empty, np.int8(Fallback.NONE), cutter.fallback))
+        elif empty.any():
             cutter = replace(cutter, fallback=np.where(empty, np.int8(fallback), cutter.fallback))
             cut(cutter, empty, 0.02)
     return cutter, dict(sorted(surveys.items()))

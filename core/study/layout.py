@@ -71,7 +71,7 @@ def choose_grid(
             raise InputError(tr("Nothing tells where the map should be: set TEMPLATE."))
         outline = Outline.of_raster(finest)
     crs = read_crs(job.crs, "CRS") if job.crs else finest.grid.crs if finest else outline.crs
-    clip = finest if job.input_raster else None
+    clip = finest if job.coarse else None
     x, y = _clipped(outline, clip, crs) if clip else outline.points(crs)
     if job.cell_size and turn_of(crs) and _is_metres(job.cell_size, crs, x, y):
         crs = _crs_for_metres(job, job.cell_size, crs, x, y, feedback)
@@ -89,7 +89,7 @@ def choose_grid(
     if finest and not job.cell_size:
         unit = Grid(crs, (size, 0, (x.min() + x.max()) / 2, 0, -size, (y.min() + y.max()) / 2), 1, 1)
         size = float(f"{size * math.sqrt(math.prod(finest.grid.spacing()) / math.prod(unit.spacing())):.2g}")
-    corner = outline.corner if job.input_raster and same_crs(crs, outline.crs) else (0.0, 0.0)
+    corner = outline.corner if job.coarse and same_crs(crs, outline.crs) else (0.0, 0.0)
     plane = Grid(crs, (size, 0.0, float(corner[0]), 0.0, -size, float(corner[1])), 1, 1)
     window = plane.spanning(x, y)
     return _within_limit(plane.part(window._replace(width=min(window.width, plane.columns_per_turn or window.width))))

@@ -32,6 +32,7 @@ from .survey import describe_classes, describe_covariates, zone_sums
 from .zones import Zones
 
 STEP_BYTES = 36  # for a cell of a step covariate: four in each of the guides, and in the step at hand
+MOST_REACH = 2  # times the map's longer side
 ZONE_COST = 3000  # reading and checking a zone takes about as long as aligning this many values
 
 
@@ -52,6 +53,7 @@ class Wanted:
 
     covariates: tuple[int, ...]
     categorical: tuple[int, ...]
+    ends_at_coast: bool = True
 
 
 def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = None) -> Prepared:
@@ -62,6 +64,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     inside = zones.shapes.share_inside(grid)
     feedback.info(tr("The grid has {height:,} rows and {width:,} columns.", height=grid.height, width=grid.width))
 
+    _check_reach(job, grid)
     rasters = [*covariates, *categorical, *filter(None, (weights, mask, start))]
     left, top, right, bottom = np.clip(zones.shapes.bounds[:, inside > 0], 0, [[grid.width], [grid.height]] * 2)
     row, column = int(top.min()), int(left.min())
@@ -91,11 +94,12 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         zones.unknown & (zones.are_cells and not job.is_mean),
         job.is_mean,
         tuple(band for layer in sources.steps for band in layer.few_bands()),
+        not job.input,
     )
     outline = _masked(zones.shapes.polygons, job.mask, grid, workspace) if job.mask and not mask else None
     feedback.spend(len(zones) / (len(zones) + covered * (len(rasters) + 4) / ZONE_COST))
     with feedback.stage(tr("Aligning the layers"), 1):
-        cutter, surveys = cut_all(job, cutter, zones, outline, inside, workspace)
+        cutter, surveys = cut_all(job, cutter, zones, outline, inside, not wanted or wanted.ends_at_coast, workspace)
 
     found = list(surveys.values())
     sums = zone_sums(found, [survey.sums for survey in found], len(zones))
@@ -139,6 +143,18 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     return Prepared(zones, study, inside, _notes(zones, study, inside, cutter), outline, cutter, sources.steps)
 
 
+def _check_reach(job: Disaggregation, grid: Grid) -> None:
+    side = max(cells * metres for cells, metres in zip((grid.height, grid.width), grid.spacing()))
+    if job.reach and job.reach > MOST_REACH * side:
+        message = tr(
+            "REACH is {reach:,.0f} m, but the whole map is only {side:,.0f} m across, so the covariates would be "
+            "smoothed away. Give it in metres, or leave it empty to have it learned.",
+            reach=job.reach,
+            side=side,
+        )
+        raise InputError(message)
+
+
 def _files(rasters: list[Raster]) -> list[Raster]:
     """Without the rasters that were measured from vector layers."""
     return [raster for raster in rasters if MEASURED not in raster.tags]
@@ -169,14 +185,16 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tu
     valued = ~zones.unknown
     shapeless = np.isnan(zones.shapes.bounds[0]) & valued
     unshown = shapeless & zones.shapes.unshown
+    if not cutter.is_mean:
+        beyond = tr("That share of a count is unplaced: enlarge the grid to place it.")
+    elif zones.are_cells:  # as those on the rim of any clipped study do
+        beyond = ""
+    else:
+        beyond = tr("The part on the grid gets the mean of the whole zone: enlarge the grid if they differ.")
     findings = [
         (unshown, tr("lies beyond what the grid's CRS can show"), tr("Their values are unplaced: choose another CRS.")),
         (shapeless & ~unshown, tr("has no area"), tr("Their values are unplaced: give them a geometry.")),
-        (
-            valued & ~shapeless & (inside < 1),
-            tr("reaches beyond the grid"),
-            tr("That share of a count is unplaced: enlarge the grid to place it."),
-        ),
+        (valued & ~shapeless & (inside < 1), tr("reaches beyond the grid"), beyond),
         (cutter.overlapping, tr("overlaps another zone"), tr("Each keeps its value: remove any duplicates.")),
         (
             study.zones.by_area,
@@ -193,9 +211,10 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tu
             )
         )
     for which, what, advice in findings:
-        zones.warn(which, what, advice, study.feedback)
+        zones.warn(which & bool(advice), what, advice, study.feedback)
     by_fractions = (
         cutter.fallback == Fallback.FRACTIONS,
         tr("has no weight at any cell centre, so it is placed by fractions"),
     )
-    return (*((which, what) for which, what, _ in findings), by_fractions)
+    left_out = (valued & (inside > 0) & (study.zones.weight == 0) & cutter.is_mean, tr("lies outside the map"))
+    return (*((which, what) for which, what, _ in findings), by_fractions, left_out)

@@ -10,11 +10,17 @@ import numpy as np
 from ..errors import InputError
 from ..job.shared import Disaggregation
 from ..text import tr
+from .bounds import Bounds
 from .prepare import Prepared
 from .study import Study
 from .zones import Zones
 
 LEAST_ZONES = 8  # set by hand: four pairs of neighbours
+
+
+def bounds_of(zones: Zones, field: int, job: Disaggregation) -> Bounds:
+    """Of a field of means."""
+    return zones.bounds(field).with_given(job.lower, job.upper)
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,8 @@ class Problem:
     source: Zones | None = None  # the user's own zones; None once they are merged
     on_raster: bool = False  # the zones' borders are those of coarse cells, and so mean nothing on the ground
     is_weighted: bool = False  # its rates are per unit of WEIGHTS, and not densities
-    signed_series: bool = False  # another step has negative means, so zero is no bound in this one either
+    may_be_negative: bool = False  # zero is no bound, even if no zone lies below it
+    beyond: np.ndarray | None = None  # how far the zones truly lie beyond the bounds, to which `rate` was clipped
 
     @classmethod
     def of(cls, prepared: Prepared, field: int, job: Disaggregation, is_mean: bool) -> Problem:
@@ -53,8 +60,21 @@ class Problem:
             on_raster=not job.input,
             is_weighted=bool(job.weights),
         )
-        signed_series = is_mean and zones.time is not None and job.lower is None and zones.has_negatives
-        return replace(problem, signed_series=signed_series).bounded(job.lower, job.upper)
+        return problem._within(bounds_of(zones, field, job), job) if is_mean else problem.bounded(job.lower, job.upper)
+
+    def _within(self, bounds: Bounds, job: Disaggregation) -> Problem:
+        """Zones beyond the user's own bounds are refused. A floor of zero is the default, and so is not spelled out."""
+        given = replace(self, rate=bounds.cleaned(self.rate)).bounded(job.lower, job.upper)
+        rate = bounds.clipped(given.rate)
+        beyond = np.nan_to_num(given.rate - rate)
+        return replace(
+            given,
+            rate=rate,
+            lower=bounds.lower or job.lower,
+            upper=bounds.upper,
+            may_be_negative=bounds.lower is None,
+            beyond=beyond if beyond.any() else None,
+        )
 
     def bounded(self, lower: float | None, upper: float | None) -> Problem:
         """With these bounds, where it has none yet."""
@@ -83,7 +103,7 @@ class Problem:
 
     @cached_property
     def is_signed(self) -> bool:
-        return bool((self.rate < 0).any()) or (self.lower or 0) < 0 or self.signed_series
+        return bool((self.rate < 0).any()) or (self.lower or 0) < 0 or self.may_be_negative
 
     @cached_property
     def is_positive(self) -> bool:
@@ -136,4 +156,5 @@ class Problem:
         study, weight = self.study.merged(labels), self.study.zones.weight
         share = weight / np.where(study.zones.weight > 0, study.zones.weight, np.nan)[labels]
         variance = None if self.variance is None else np.bincount(labels, self.variance * share**2)
-        return replace(self, study=study, rate=np.bincount(labels, self.rate * share), variance=variance, source=None)
+        rate = np.bincount(labels, self.rate * share)
+        return replace(self, study=study, rate=rate, variance=variance, source=None, beyond=None)

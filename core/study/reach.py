@@ -19,6 +19,8 @@ from .prepare import Prepared
 from .study import StoredTiles, Study, TileSource
 from .tile import Deferred, Tile, stored_name
 
+LEAST_RIM = 1000  # cells around a small grid, which cost little
+
 
 class Source(Protocol):
     """Anything that gives a value for each cell of a window of the grid, whatever the window."""
@@ -45,6 +47,11 @@ class Band:
 class Smoothed:
     source: Source
     sigma: tuple[float, float]  # in rows and columns
+    within: Window | None = None  # nothing is read beyond it, so that a wide reach costs no more than the grid does
+
+    @classmethod
+    def on(cls, grid: Grid, source: Source, metres: float) -> Smoothed:
+        return cls(source, in_cells(grid, metres), grid.window.grown(max(grid.height, grid.width, LEAST_RIM)))
 
     @property
     def margin(self) -> int:
@@ -52,6 +59,7 @@ class Smoothed:
 
     def plane(self, window: Window) -> np.ndarray:
         outer = window.grown(self.margin)
+        outer = (self.within and outer.overlap(self.within)) or outer
         return blur(self.source.plane(outer), self.sigma, (outer.top, outer.left))[window.within(outer)]
 
 
@@ -91,7 +99,7 @@ def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float) 
     """A prediction, smoothed over the cells that it is made for."""
     sharp, smooth = Planes.named("sharp", study), Planes.named("blurred", study)
     list(study.map(partial(_keep_prediction, predict, sharp)))
-    list(study.map(partial(_keep_plane, Smoothed(sharp, in_cells(study.grid, metres)), smooth)))
+    list(study.map(partial(_keep_plane, Smoothed.on(study.grid, sharp, metres), smooth)))
     return smooth
 
 
@@ -140,7 +148,7 @@ def reached(prepared: Prepared, reaches: tuple[float, ...]) -> Prepared:
         return prepared
     bands = [Band(layer, band) for layer in prepared.cutter.covariates for band in range(len(layer.raster.bands))]
     sources = {
-        column: Smoothed(bands[study.source.columns[column]], in_cells(study.grid, metres))
+        column: Smoothed.on(study.grid, bands[study.source.columns[column]], metres)
         for column, metres in enumerate(reaches)
         if 0 < metres < math.inf
     }

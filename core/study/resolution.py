@@ -26,11 +26,11 @@ MOST_SIDE = 4000  # cells; a default should not make a run of hours
 
 def with_suited_grid(job: Disaggregation, streams: Sequence[Stream], feedback: Feedback) -> Disaggregation:
     """The job with CELL_SIZE and CRS. A given CELL_SIZE is in the zones' units, so it leaves the CRS alone."""
-    if job.cell_size or not (job.input or job.input_raster):
+    if job.cell_size or not (job.input or job.coarse):
         return job
     given = job.crs and read_crs(job.crs, "CRS")
-    if job.input_raster:
-        coarse = Raster.open(job.input_raster)
+    if job.coarse:
+        coarse = Raster.open(job.coarse[0])
         outline, step = Outline.of_raster(coarse), math.sqrt(abs(coarse.grid.transform.determinant))
         crs = given or outline.crs
         size = suited_size(streams, outline, crs, step)

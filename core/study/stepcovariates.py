@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..geometry.grid import Window
 from ..inputs.align import Aligned
 from ..inputs.raster import Suspect
 from ..text import tr
@@ -18,9 +19,11 @@ from .problem import Problem
 from .reach import Planes
 from .steps import StepLayer
 from .study import Covariate, Study, TileSource
+from .survey import report_gaps
 from .tile import Tile
 
 STEP = "step"
+Bands = Sequence[tuple[Aligned, float]]  # with their weights
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class _Reading(NamedTuple):
     sums: np.ndarray  # runs × (weighted value, weight that has a value)
     ends: tuple[float, float]
     suspects: set[Suspect]
+    gaps: tuple[int, int]  # of the pieces on the map: those without a value, and all
 
 
 def with_step_covariates(problem: Problem, layers: Sequence[StepLayer], slot: str = STEP) -> Problem:
@@ -75,12 +79,14 @@ def with_step_covariates(problem: Problem, layers: Sequence[StepLayer], slot: st
     return replace(problem, study=extended)
 
 
-def _read(study: Study, name: str, layer: Aligned, planes: Planes) -> tuple[Covariate, np.ndarray]:
-    """Store a band's cells, and give its mean in each zone. A zone without any takes that of the nearest with some."""
-    readings = list(study.map(partial(_keep_band, layer, planes)))
-    raster = layer.raster.settled(set().union(*(reading.suspects for reading in readings)), study.feedback)
-    if raster is not layer.raster:
-        readings = list(study.map(partial(_keep_band, replace(layer, raster=raster), planes)))
+def _read(study: Study, name: str, bands: Bands, planes: Planes) -> tuple[Covariate, np.ndarray]:
+    """Store the cells, and give their mean in each zone. A zone without any takes that of the nearest with some."""
+    readings = list(study.map(partial(_keep_mean, bands, planes)))
+    suspects = set().union(*(reading.suspects for reading in readings))
+    whole = replace(bands[0][0].raster, bands=tuple(layer.raster.bands[0] for layer, _ in bands))
+    if (codes := whole.settled(suspects, study.feedback).untagged) != whole.untagged:
+        bands = [(replace(layer, raster=replace(layer.raster, untagged=codes)), weight) for layer, weight in bands]
+        readings = list(study.map(partial(_keep_mean, bands, planes)))
     sums = np.zeros((len(study.zones), 2))
     for reading in readings:
         sums[reading.zones] += reading.sums
@@ -89,13 +95,8 @@ def _read(study: Study, name: str, layer: Aligned, planes: Planes) -> tuple[Cova
     if not known.any():
         study.feedback.warn(tr("Step covariate '{name}' has no value on the map, and was not used.", name=name))
         return Covariate(name, 0.0, 0.0), np.zeros(len(known))
-    if (missing := 1 - weight.sum() / study.zones.weight.sum()) > 1e-6:
-        message = tr(
-            "'{name}' has no value in {percent:.2g}% of the cells. They took their zone's typical value.",
-            name=name,
-            percent=100 * missing,
-        )
-        study.feedback.warn(message)
+    gaps, shown = np.sum([reading.gaps for reading in readings], axis=0)
+    report_gaps(name, gaps / shown, shown, study.feedback)
     means = total / np.where(known, weight, 1)
     if not known.all():
         places = study.zones.centre.round(3) * study.grid.spacing()
@@ -104,12 +105,25 @@ def _read(study: Study, name: str, layer: Aligned, planes: Planes) -> tuple[Cova
     return Covariate(name, float(np.nanmin(ends)), float(np.nanmax(ends))), means
 
 
-def _keep_band(layer: Aligned, planes: Planes, tile: Tile) -> _Reading:
+def _mean(bands: Bands, window: Window, suspects: set[Suspect]) -> np.ndarray:
+    """In each cell, of the bands that have a value there."""
+    if len(bands) == 1:
+        return bands[0][0].read(window, suspects)[0]
+    total, covered = np.zeros((2, window.height, window.width))
+    for layer, weight in bands:
+        plane = layer.read(window, suspects)[0]
+        total += weight * np.nan_to_num(plane)
+        covered += weight * ~np.isnan(plane)
+    return (total / np.where(covered > 0, covered, np.nan)).astype(np.float32)
+
+
+def _keep_mean(bands: Bands, planes: Planes, tile: Tile) -> _Reading:
     suspects: set[Suspect] = set()
-    plane = layer.read(tile.window, suspects)[0]
+    plane = _mean(bands, tile.window, suspects)
     planes.put(tile.window, plane)
     values = plane.ravel()[tile.cell]
     gap = np.isnan(values)
     weight = np.where(gap, 0, tile.weight)
     sums = np.column_stack([tile.total(weight * np.where(gap, 0, values)), tile.total(weight)])
-    return _Reading(tile.zones, sums, (np.fmin.reduce(values), np.fmax.reduce(values)), suspects)
+    gaps = int(gap.sum() - gap[tile.hidden].sum()), len(tile) - len(tile.hidden)
+    return _Reading(tile.zones, sums, (np.fmin.reduce(values), np.fmax.reduce(values)), suspects, gaps)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,17 +12,18 @@ from rasterio.enums import Interleaving
 
 from ..errors import InputError
 from ..execution.digest import some_of
+from ..execution.feedback import Feedback
 from ..execution.workspace import Workspace
 from ..geometry.grid import Grid
 from ..inputs.align import Aligned, Reading
+from ..inputs.legend import Legend
 from ..inputs.raster import Raster
-from ..inputs.times import Date
+from ..inputs.stack import legend_of
+from ..inputs.times import TimeAxis
 from ..text import tr
+from .periods import Weights, overlaps
 from .zones import Zones
 
-# Products stamp a day, a month or a year at its start, middle or end. For each: the leading parts of a date that name
-# it, and the fewest days between two stamps of a series that has such steps.
-PERIODS = ((3, 0), (2, 27), (1, 358))
 FEW_BANDS = 4  # for time; a cell that is cloudy in all of them is hardly ever seen
 CACHE_SHARE = 0.5  # of GDAL's cache; a smaller file is unpacked only once anyway
 MOST_INTERLEAVED = 8  # bands; copying a file costs about as much as reading it this often
@@ -33,64 +33,82 @@ MOST_INTERLEAVED = 8  # bands; copying a file costs about as much as reading it 
 class StepLayer:
     name: str
     layer: Aligned
-    bands: tuple[int | None, ...]  # for each field; an empty step needs none
+    bands: tuple[Weights, ...]  # for each field, by their number; an empty step needs none
 
-    def at(self, field: int) -> Aligned:
-        band = self.bands[field] or self.layer.raster.bands[0]
-        return replace(self.layer, raster=replace(self.layer.raster, bands=(band,), labels=(self.name,)))
+    def at(self, field: int) -> list[tuple[Aligned, float]]:
+        """The bands whose weighted mean is the field's covariate."""
+        raster = self.layer.raster
+        return [
+            (replace(self.layer, raster=replace(raster, bands=(band,), labels=(self.name,))), weight)
+            for band, weight in (self.bands[field] or {raster.bands[0]: 1.0}).items()
+        ]
 
     def few_bands(self) -> list[Aligned]:
         """Spread over the series."""
-        fields = [field for field, band in enumerate(self.bands) if band]
-        return [self.at(field) for field in fields[:: len(fields) // FEW_BANDS + 1]]
+        fields = [field for field, bands in enumerate(self.bands) if bands]
+        return [self.at(field)[0][0] for field in fields[:: len(fields) // FEW_BANDS + 1]]
 
 
 def step_layer(name: str, raster: Raster, zones: Zones, grid: Grid, workspace: Workspace) -> StepLayer:
-    time = raster.legend.time
-    if zones.time and zones.time.dates and time and time.dates:
-        positions = _by_date(zones.time.dates, time.dates)
-        if missing := [f for f, at, empty in zip(zones.fields, positions, zones.empty) if at is None and not empty]:
-            message = tr(
-                "Step covariate '{name}' has no band for {count:,} of the steps ({steps}); its dates run from {first} "
-                "to {last}. Give it a band for each step, or leave those steps out.",
-                name=raster.name,
-                count=len(missing),
-                steps=some_of(missing),
-                first=min(time.labels),
-                last=max(time.labels),
-            )
-            raise InputError(message)
-    elif len(raster.bands) == len(zones.fields):
-        positions = list(range(len(zones.fields)))
+    legend = legend_of(raster)
+    if zones.time and zones.time.dates and legend.time and legend.time.dates:
+        matches = _by_date(raster.name, zones, zones.time, legend.time, workspace.feedback)
     else:
-        message = tr(
-            "Step covariate '{name}' has {bands:,} bands for {steps:,} steps. Give it one for each step, or dates to "
-            "both. A layer that holds for all steps belongs in COVARIATES.",
-            name=raster.name,
-            bands=len(raster.bands),
-            steps=len(zones.fields),
-        )
-        raise InputError(message)
-    bands = tuple(None if at is None else raster.bands[at] for at in positions)
+        matches = [{at: 1.0} for at in _without_dates(raster.name, zones, legend, workspace.feedback)]
+    bands = tuple({raster.bands[at]: weight for at, weight in match.items()} for match in matches)
     return StepLayer(name, Aligned.of(_band_by_band(raster, workspace), grid, Reading.LEVEL), bands)
 
 
-def _by_date(steps: Sequence[Date], bands: Sequence[Date]) -> list[int | None]:
-    """The band of the same moment; or else of the same day, month or year, if both have at most one in each."""
-    matches = []
-    for parts, days in ((6, 0), *PERIODS):
-        own, offered = ([date[:parts] for date in dates] for dates in (steps, bands))
-        are_apart = not days or (len(steps) > 1 and min(_days_apart(steps), _days_apart(bands)) >= days)
-        if are_apart and len(set(own)) == len(own) and len(set(offered)) == len(offered):
-            position = {period: number for number, period in enumerate(offered)}
-            matches.append([position.get(period) for period in own])
-    return min(matches, key=lambda found: found.count(None), default=[None] * len(steps))
+def _by_date(name: str, zones: Zones, steps: TimeAxis, bands: TimeAxis, feedback: Feedback) -> list[Weights]:
+    matches = overlaps(steps, bands)
+    if missing := [field for field, match, empty in zip(zones.fields, matches, zones.empty) if not (match or empty)]:
+        message = tr(
+            "Step covariate '{name}' has no band for {count:,} of the steps ({steps}); its dates run from {first} "
+            "to {last}. Give it a band for each step, or leave those steps out.",
+            name=name,
+            count=len(missing),
+            steps=some_of(missing),
+            first=min(bands.labels),
+            last=max(bands.labels),
+        )
+        raise InputError(message)
+    for field, match in zip(zones.fields, matches):
+        if (taken := [bands.labels[at] for at in match]) and taken != [field]:
+            message = tr(
+                "Each step takes the bands of '{name}' that overlap it in time, or their mean: {step} takes {bands}.",
+                name=name,
+                step=field,
+                bands=taken[0] if len(taken) == 1 else f"{min(taken)} … {max(taken)}",
+            )
+            feedback.info(message)
+            break
+    return matches
 
 
-def _days_apart(dates: Sequence[Date]) -> float:
-    """The least, roughly and in any calendar."""
-    days = sorted(360 * year + 30 * month + day for year, month, day, *_ in dates)
-    return min((later - earlier for earlier, later in itertools.pairwise(days)), default=0)
+def _without_dates(name: str, zones: Zones, legend: Legend, feedback: Feedback) -> Sequence[int]:
+    """By name, such as 'year 2020', or else by position. A band's number is no name."""
+    labels = legend.fields
+    if set(zones.fields) <= set(labels) and not labels[0].isdecimal():
+        return [labels.index(field) for field in zones.fields]
+    if len(labels) != len(zones.fields):
+        message = tr(
+            "Step covariate '{name}' has {bands:,} bands for {steps:,} steps. Give it one for each step, or dates to "
+            "both. A layer that holds for all steps belongs in COVARIATES.",
+            name=name,
+            bands=len(labels),
+            steps=len(zones.fields),
+        )
+        raise InputError(message)
+    if len(labels) > 1 and {labels[0], zones.fields[0]} != {"1"}:
+        message = tr(
+            "The steps and the bands of '{name}' do not both have dates, so they were matched by position: "
+            "{step} takes band {band}. Check that this is right.",
+            name=name,
+            step=zones.fields[0],
+            band=labels[0],
+        )
+        feedback.warn(message)
+    return range(len(labels))
 
 
 def _band_by_band(raster: Raster, workspace: Workspace) -> Raster:

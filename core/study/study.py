@@ -99,6 +99,7 @@ class StoredTiles:
             classes=(*classes,),
             start=arrays.get("start"),
             idle=arrays["idle"],
+            hidden=arrays.get("hidden", tile.hidden),
             memo={},
         )
         if isinstance(self.store, MemoryStore):

@@ -34,6 +34,7 @@ def describe_covariates(
     lowest, highest = np.fmin.reduce(facts[..., 0]), np.fmax.reduce(facts[..., 1])
     gaps, squares = facts[..., 2].sum(axis=0), facts[..., 3].sum(axis=0)
     pieces = sum(survey.sums[:, 1].sum() for survey in surveys)
+    hidden = sum(survey.hidden[0] for survey in surveys)
     kept: list[int] = []
     for number in range(len(names)) if wanted is None else wanted:
         name, raster = names[number], owners[number]
@@ -48,7 +49,7 @@ def describe_covariates(
             )
         else:
             kept.append(number)
-            _report_gaps(name, gaps[number] / pieces, feedback)
+            report_gaps(name, (gaps[number] - hidden) / (pieces - hidden), pieces, feedback)
     value, known = sums[:, kept, 0], sums[:, kept, 1]
     means = np.where(known > 0, value / np.where(known > 0, known, 1), value.sum(axis=0) / known.sum(axis=0))
     return tuple(kept), tuple(Covariate(names[k], float(lowest[k]), float(highest[k])) for k in kept), means
@@ -68,16 +69,19 @@ def describe_classes(
     commonest = np.where(sums.any(axis=1), sums.astype(np.float32).argmax(axis=1), sums.sum(axis=0).argmax())
     gap = np.maximum(weight - sums.sum(axis=1), 0)
     gap[gap < 1e-6 * weight] = 0
-    _report_gaps(name, gap.sum() / weight.sum(), feedback)
+    hidden, pieces = np.sum([(survey.hidden[1], survey.sums[:, 1].sum()) for survey in surveys], axis=0)
+    report_gaps(name, (gap.sum() - hidden) / (weight.sum() - hidden), pieces, feedback)
     sums[np.arange(len(weight)), commonest] += gap
     return Categorical(name, codes), sums / np.where(weight > 0, weight, 1)[:, None], commonest
 
 
-def _report_gaps(name: str, share: float, feedback: Feedback) -> None:
-    if share:
+def report_gaps(name: str, share: float, cells: float, feedback: Feedback) -> None:
+    """Less than a cell is only the rim of a layer that was resampled."""
+    if share * cells > 0.5:
         feedback.warn(
             tr(
-                "'{name}' has no value in {percent:.2g}% of the cells. They took their zone's typical value.",
+                "'{name}' has no value in {percent:.2g}% of the cells. They took their zone's typical value. If they "
+                "lie outside the study, as the sea does, set MASK.",
                 name=name,
                 percent=100 * share,
             )

@@ -47,6 +47,7 @@ class Tile:
     classes: tuple[sparse.csr_array, ...] = ()  # pieces × classes, shares
     start: np.ndarray | None = None  # the start raster's value
     idle: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # cells in a zone that hold nothing
+    hidden: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # pieces that the outputs leave out
     memo: dict[Hashable, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:

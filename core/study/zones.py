@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import cast
 
 import numpy as np
 import shapely
@@ -14,25 +13,23 @@ from ..errors import InputError
 from ..execution.digest import Digest, some_of
 from ..execution.feedback import Feedback
 from ..execution.workspace import Workspace
-from ..geometry.cells import CoarseCells, Mesh, cell_centre, window_under
-from ..geometry.grid import Grid, Window
+from ..geometry.cells import CoarseCells, Mesh, cell_centre
+from ..geometry.grid import Grid
 from ..geometry.shapes import Polygons
-from ..inputs.align import Aligned, Reading
 from ..inputs.coordinates import no_overlap
 from ..inputs.features import Features
 from ..inputs.legend import Legend
+from ..inputs.quantity import Range, stated_ranges
 from ..inputs.raster import Raster, extent
+from ..inputs.stack import Stack
 from ..inputs.times import TimeAxis
-from ..job.options import Layer
 from ..job.shared import Disaggregation
 from ..text import tr
+from .bounds import Bounds
+from .coarse import read_coarse
 from .layout import Outline, choose_grid
 from .mistakes import looks_like_a_key, looks_like_a_rate
 from .partvalues import with_parts
-from .stepvalues import StoredValues
-
-MOST_COARSE_CELLS = 20_000_000
-MOST_HELD_VALUES = 2**23  # 64 MB
 
 
 @dataclass(frozen=True)
@@ -48,6 +45,7 @@ class Zones:
     rows: np.ndarray  # each zone's row in the source
     time: TimeAxis | None = None  # of the fields
     legend: Legend | None = None  # what a coarse raster says of its quantity
+    stated: tuple[tuple[Range, ...], ...] = ()  # for each field, the bounds that its file suggests
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -69,6 +67,14 @@ class Zones:
     @cached_property
     def has_negatives(self) -> bool:
         return bool(self.in_any_field(lambda values: values < 0).any())
+
+    def bounds(self, field: int) -> Bounds:
+        """Of a field of means. Dated steps are judged together: a mild day may freeze if another does."""
+        return self._bounds_of_all if self.time else Bounds.of([self.values[field]], self.stated[field])
+
+    @cached_property
+    def _bounds_of_all(self) -> Bounds:
+        return Bounds.of(self.values, self.stated[0])
 
     @property
     def is_series(self) -> bool:
@@ -117,15 +123,17 @@ def read_zones(
             raise _off_the_grid(job, grid, no_overlap(features.name, features.crs, features.bounds))
         if not job.output_zones:  # only the audit needs the user's own geometry, which can be most of a run's memory
             zones = replace(zones, source=features.without_geometry())
-    elif job.input_raster:
-        raster = Raster.open(job.input_raster, may_curve=True)
-        grid = choose_grid(job, Outline.of_raster(raster), covariates, others, feedback)
-        zones = _from_raster(job, raster, grid, workspace)
+    elif job.coarse:
+        stack = Stack.open(job.coarse)
+        grid = choose_grid(job, Outline.of_raster(stack.rasters[0]), covariates, others, feedback)
+        zones = _from_rasters(job, stack, grid, workspace)
     else:
         grid = choose_grid(job, None, covariates, others, feedback)
         whole = Polygons(np.array([shapely.box(0, 0, grid.width, grid.height)]))
         return Zones("", ("",), np.full((1, 1), np.nan), None, whole, None, np.zeros(1, int)), grid
-    check_values(zones, job.is_mean, feedback, tr("set QUANTITY to mean"))
+    # Parts were checked against their total, and may have been scaled to it.
+    given = replace(zones, fields=zones.fields[:1], values=zones.values[:1]) if job.part_fields else zones
+    check_values(given, job.is_mean, feedback, tr("set QUANTITY to mean"))
     return zones, grid
 
 
@@ -139,79 +147,32 @@ def _from_polygons(job: Disaggregation, features: Features, shapes: Polygons, fe
     rows = np.lexsort(np.round([*values, shapely.area(shapes.polygons), *shapes.bounds], 4))
     sorted_variances = variances[:, rows] if job.variance_field else None
     time = TimeAxis.of_names(job.field) if len(job.field) > 1 else None
-    return Zones(features.name, job.field, values[:, rows], sorted_variances, shapes.take(rows), features, rows, time)
+    stated = tuple(stated_ranges("%" * features.has_percentages(field), field) for field in job.field)
+    return Zones(
+        features.name,
+        job.field,
+        values[:, rows],
+        sorted_variances,
+        shapes.take(rows),
+        features,
+        rows,
+        time,
+        None,
+        stated,
+    )
 
 
-def _coarse_window(job: Disaggregation, raster: Raster, grid: Grid) -> Window:
-    whole = raster.grid.window
-    if raster.mesh:
-        return whole
-    window = window_under(raster.grid, grid)
-    if window is None:
-        raise _off_the_grid(job, grid, no_overlap(raster.name, raster.grid.crs, extent(raster.grid)))
-    if raster.grid.cells > 4 * window.height * window.width:
-        return window
-    # The audit then accounts for the cells beyond the grid too; but not for a last column that repeats the first.
-    return whole._replace(width=min(whole.width, raster.grid.columns_per_turn or whole.width))
-
-
-def _read_values(raster: Raster, window: Window, is_mean: bool, workspace: Workspace) -> np.ndarray:
-    """Bands × cells. Those of a long series are left in a scratch file."""
-
-    def read(bands: tuple[int, ...]) -> np.ndarray:
-        some = replace(raster, bands=bands)
-        values = some.read(window, np.float64)
-        settled = some.settled(some.suspects(values, window), workspace.feedback, is_amount=not is_mean)
-        return (values if settled is some else settled.read(window, np.float64)).reshape(len(bands), -1)
-
-    size = max(MOST_HELD_VALUES // (window.height * window.width), 1)
-    if len(raster.bands) <= size:
-        return read(raster.bands)
-    batches = (read(raster.bands[first : first + size]) for first in range(0, len(raster.bands), size))
-    return cast(np.ndarray, StoredValues.write(workspace.scratch / "values", batches))
-
-
-def _from_raster(job: Disaggregation, raster: Raster, grid: Grid, workspace: Workspace) -> Zones:
-    window, feedback = _coarse_window(job, raster, grid), workspace.feedback
-    coarse = raster.mesh or raster.grid.part(window)
-    if coarse.cells > MOST_COARSE_CELLS:
-        message = tr(
-            "Coarse raster '{name}' has {cells:,} cells here, and the limit is {most:,}: clip it into parts.",
-            name=raster.name,
-            cells=coarse.cells,
-            most=MOST_COARSE_CELLS,
-        )
-        raise InputError(message)
-    values = _read_values(raster, window, job.is_mean, workspace)
-    if not job.is_mean and coarse.cells < raster.grid.cells:
-        feedback.warn(
-            tr(
-                "Only the cells of '{name}' under the grid were read: the others' counts are not on the map.",
-                name=raster.name,
-            )
-        )
-    variances = _variances(job.variance_raster, raster, window, feedback) if job.variance_raster else None
-    legend = raster.legend
-    fields = unique_names([raster.name] if len(values) == 1 else list(legend.fields))
-    shapes = CoarseCells.of(coarse, grid)
-    if not shapes.share_inside(grid).any():
-        raise _off_the_grid(job, grid, no_overlap(raster.name, raster.grid.crs, extent(raster.grid)))
-    return Zones(raster.name, fields, values, variances, shapes, coarse, np.arange(coarse.cells), legend.time, legend)
-
-
-def _variances(layer: Layer, raster: Raster, window: Window, feedback: Feedback) -> np.ndarray:
-    errors = Raster.open(layer, may_curve=raster.mesh is not None)
-    if len(errors.bands) not in (1, len(raster.bands)):
-        raise InputError(tr("VARIANCE_RASTER needs one band, or one for each band of '{name}'.", name=raster.name))
-    if not raster.mesh:
-        coarse = raster.grid.part(window)
-        errors = errors.screened(feedback, window_under(errors.grid, coarse))
-        values = Aligned.of(errors, coarse, Reading.MEAN).read(coarse.window)
-    elif errors.mesh and np.array_equal(errors.mesh.x, raster.mesh.x, equal_nan=True):
-        values = errors.screened(feedback).read(window)
-    else:
-        raise InputError(tr("VARIANCE_RASTER needs the very cells of '{name}', which are curved.", name=raster.name))
-    return np.broadcast_to(values.reshape(len(values), -1).astype(float), (len(raster.bands), values[0].size))
+def _from_rasters(job: Disaggregation, stack: Stack, grid: Grid, workspace: Workspace) -> Zones:
+    raster, legend, coarse = stack.rasters[0], stack.legend, read_coarse(job, stack, grid, workspace)
+    if not coarse or not (shapes := CoarseCells.of(coarse.cells, grid)).share_inside(grid).any():
+        raise _off_the_grid(job, grid, no_overlap(stack.name, raster.grid.crs, extent(raster.grid)))
+    fields = unique_names([raster.name] if len(coarse.values) == 1 else list(legend.fields))
+    about = " ".join([legend.name, *(legend.attributes.get(key, "") for key in ("standard_name", "long_name"))])
+    stated = tuple(stated_ranges(legend.units, f"{about} {label}", raster.valid_range) for label in legend.fields)
+    rows = np.arange(coarse.cells.cells)
+    return Zones(
+        stack.name, fields, coarse.values, coarse.variances, shapes, coarse.cells, rows, legend.time, legend, stated
+    )
 
 
 def unique_names(names: list[str]) -> tuple[str, ...]:

@@ -53,11 +53,12 @@ def transfer(job: Transfer, workspace: Workspace, staging: Staging) -> dict[str,
             fields = (*values.zones.fields, *job.class_fields, *job.error_fields)
             zones = identifiers(features, job.zone_id_field, fields, feedback)
             targets = identifiers(layers.targets, job.target_id_field, (), feedback)
-            write_table(crosswalk_table(crosswalk, zones, targets), path)
+            write_table(crosswalk_table(crosswalk, zones, targets), path, feedback)
         if path := staging.path("OUTPUT_TARGETS"):
-            write_table(with_columns(layers.targets, values.columns(crosswalk, transferred, job.whole_numbers)), path)
+            columns = values.columns(crosswalk, transferred, job.whole_numbers)
+            write_table(with_columns(layers.targets, columns), path, feedback)
         if path := staging.path("OUTPUT_ZONES"):
-            write_table(audit_table(values.zones, audits), path)
+            write_table(audit_table(values.zones, audits), path, feedback)
     if path := staging.path("OUTPUT_REPORT"):
         from .report import report_transfer
 

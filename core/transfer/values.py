@@ -16,7 +16,7 @@ from ..inputs.vectorfile import free_name
 from ..job.transfer import Transfer
 from ..study.zones import Zones, check_values
 from ..text import tr
-from ..vectors.attributes import NO_CLASS, class_name, sorted_classes, too_many_classes
+from ..vectors.attributes import NO_CLASS, class_name, sorted_classes, too_many_classes, warn_of_twins
 from .crosswalk import Crosswalk, whole_numbers
 
 MOST_CLASSES = 250  # each is a column, and a shapefile holds 255
@@ -30,7 +30,7 @@ class Classes:
     index: np.ndarray  # of each zone's class; -1 is unknown
 
     @classmethod
-    def read(cls, features: Features, field: str) -> Classes:
+    def read(cls, features: Features, field: str, feedback: Feedback) -> Classes:
         column = features.column(field)
         own = [class_name(value) for value in column.to_numpy(object, na_value=None)]
         names = sorted_classes(set(own) - {NO_CLASS})
@@ -40,6 +40,7 @@ class Classes:
             )
         if len(names) > MOST_CLASSES:
             raise too_many_classes(field, features.name, MOST_CLASSES)
+        warn_of_twins(names, field, features.name, feedback)
         values = column.iloc[[own.index(name) for name in names]].convert_dtypes().array
         return cls(field, names, values, pandas.Index(names).get_indexer(own))
 
@@ -75,7 +76,7 @@ class Values:
         for unsigned in (margins, weights):
             _refuse_negative(unsigned)
         zones = replace(counts, fields=job.field + job.mean_fields, values=np.vstack([counts.values, means.values]))
-        classes = tuple(Classes.read(features, field) for field in job.class_fields)
+        classes = tuple(Classes.read(features, field, feedback) for field in job.class_fields)
         return cls(zones, len(job.field), margins.values, next(iter(weights.values), None), classes)
 
     def transferred(self, crosswalk: Crosswalk, rounding_order: np.ndarray | None) -> list[np.ndarray]:

@@ -28,7 +28,8 @@ def margins(room: np.ndarray, sd: np.ndarray, level: float, skew: float) -> tupl
     """Below and above a value that lies `room` above its lower bound: skewed near it, and far off normal."""
     if not np.isfinite(room).any():
         return (sd * half_width(level),) * 2
-    place = np.nan_to_num(np.minimum(skew * sd / np.maximum(room, 1e-300), SKEWS[-1])) / SKEWS[1]
+    least = np.maximum(skew * sd / SKEWS[-1], 1e-300)  # the room at which the skewness is the greatest
+    place = np.nan_to_num(skew * sd / np.maximum(room, least)) / SKEWS[1]
     step = np.minimum(place.astype(np.intp), len(SKEWS) - 2)
     below, above = (sd * (row[step] + np.diff(row)[step] * (place - step)) for row in _gamma_widths(level))
     return np.where(sd > REACHES_BOUND * room, np.maximum(room, below), below), above

@@ -14,7 +14,7 @@ from ..execution.feedback import Feedback
 from ..geometry.grid import Grid, Window, parse_crs, reproject
 from ..inputs.coordinates import Bounds, no_overlap
 from ..text import tr
-from .attributes import Amounts, class_name, weight_amounts
+from .attributes import Amounts, class_name, warn_of_twins, weight_amounts
 from .bands import DISTANCE, Band, Measure, VectorCovariate
 from .cells import Pieces, Placer
 from .distance import Distances, default_farthest
@@ -71,6 +71,9 @@ class Burn:
         stream, layer = self.stream, self.stream.layer
         amounts = Amounts.of(stream, layer.field, feedback) if layer.field else None
         fields = [stream.field(field) for field in (layer.field, layer.class_field) if field]
+        if layer.class_field:
+            classes_named = dict.fromkeys(band.of_class or "" for band in self.bands)
+            warn_of_twins(classes_named, layer.class_field, stream.name, feedback)
         placer, is_near = Placer(stream.crs, self.grid), False
         reach = self.grid.window.grown(distances.margin if distances else 0)
         for chunk in stream.tracked(fields, _box(stream, self.grid, reach), feedback):

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import shapely
 
 from ..inputs.coordinates import Bounds
+from ..inputs.solids import from_wkb
 
 BATCH_FEATURES = 20_000
 Batch = tuple[np.ndarray, np.ndarray | None, list[list[Any]]]  # well-known binary, the features' ids, and columns
@@ -30,11 +30,14 @@ class GdalFile:
     path: str
     table: str | None
     encoding: str | None = None
+    options: tuple[tuple[str, str], ...] = ()  # with which GDAL opens it
 
     def header(self) -> Header:
         import pyogrio
 
-        info = pyogrio.read_info(self.path, layer=self.table, force_feature_count=True, force_total_bounds=True)
+        info = pyogrio.read_info(
+            self.path, self.table, force_feature_count=True, force_total_bounds=True, **dict(self.options)
+        )
         count = info["features"] if info["geometry_type"] else 0
         return Header(info["crs"], info["total_bounds"], count, tuple(info["fields"]), (info["geometry_type"],))
 
@@ -42,7 +45,7 @@ class GdalFile:
         with self._open(columns=list(dict.fromkeys(fields)), bbox=box, return_fids=True) as (meta, reader):
             for batch in reader:
                 encoded = batch[meta["geometry_name"] or "wkb_geometry"].to_numpy(zero_copy_only=False)
-                yield encoded, np.array(batch[meta["fid_column"]]), [batch[field].to_pylist() for field in fields]
+                yield encoded, np.array(batch[meta["fid_column"]]), [batch[name].to_pylist() for name in fields]
 
     def column(self, field: str) -> Iterator[list[Any]]:
         with self._open(columns=[field], read_geometry=False) as (_, reader):
@@ -52,14 +55,16 @@ class GdalFile:
         import pyogrio.raw
 
         try:
-            return np.asarray(shapely.from_wkb(encoded, on_invalid="fix"))
+            return from_wkb(encoded)
         except NotImplementedError:  # arcs, which GDAL turns into segments only when it is asked for single features
-            straight = pyogrio.raw.read(self.path, layer=self.table, columns=[], fids=ids)[2]
-            return np.asarray(shapely.from_wkb(straight, on_invalid="fix"))
+            return from_wkb(
+                pyogrio.raw.read(self.path, layer=self.table, columns=[], fids=ids, **dict(self.options))[2]
+            )
 
     def _open(self, **options: Any) -> Any:
         import pyogrio.raw
 
+        options.update(self.options)
         return pyogrio.raw.open_arrow(
             self.path, layer=self.table, encoding=self.encoding, batch_size=BATCH_FEATURES, use_pyarrow=True, **options
         )
@@ -89,7 +94,7 @@ class ParquetFile:
             yield from (batch[field].to_pylist() for batch in file.iter_batches(BATCH_FEATURES, columns=[field]))
 
     def decode(self, encoded: np.ndarray, ids: np.ndarray | None) -> np.ndarray:
-        return np.asarray(shapely.from_wkb(encoded, on_invalid="fix"))
+        return from_wkb(encoded)
 
     def _open(self) -> Any:
         import pyarrow.parquet

@@ -17,10 +17,10 @@ from ..execution.feedback import Feedback
 from ..geometry.antimeridian import unwrapped
 from ..geometry.crs import turn_of
 from ..inputs.coordinates import Bounds, layer_crs
+from ..inputs.delimited import assumed_crs, geometry_options, is_table
 from ..inputs.raster import is_raster
-from ..inputs.vectorfile import PARQUET, only_layer
+from ..inputs.vectorfile import PARQUET, find_field, located
 from ..job.options import Layer
-from ..job.values import suggestion
 from ..text import tr
 from .files import GdalFile, ParquetFile
 from .parts import LINES, POINTS, POLYGONS, batches, by_dimension
@@ -41,7 +41,10 @@ def is_vector(layer: Layer) -> bool:
     with suppress(InputError), _reading(layer):
         import pyogrio
 
-        return layer.path.lower().endswith(PARQUET) or len(pyogrio.list_layers(layer.path)) > 0
+        try:
+            return layer.path.lower().endswith(PARQUET) or len(pyogrio.list_layers(layer.path)) > 0
+        except pyogrio.errors.GeometryError:  # a layer of 3-D surfaces
+            return True
     return False
 
 
@@ -57,13 +60,11 @@ class Stream:
 
     @classmethod
     def open(cls, layer: Layer) -> Stream:
-        import pyogrio
-
         with _reading(layer):
             if layer.path.lower().endswith(PARQUET):
                 file: GdalFile | ParquetFile = ParquetFile(layer.path)
             else:
-                file = GdalFile(layer.path, layer.layer or only_layer(layer, pyogrio.list_layers(layer.path)))
+                file = GdalFile(*located(layer), options=tuple(geometry_options(layer).items()))
             header = file.header()
         stream = cls(layer, file, header.fields, header.count)
         declared = [_DECLARED.get(str(kind).split()[0].removeprefix("Multi"), -1) for kind in header.kinds]
@@ -74,7 +75,7 @@ class Stream:
             raise InputError(
                 tr("Layer '{name}' has no features with a geometry: check its filter or selection.", name=layer.name)
             )
-        crs = layer_crs(layer, header.crs, bounds)
+        crs = layer_crs(layer, header.crs or (assumed_crs(bounds) if is_table(layer.path) else None), bounds)
         return replace(stream._decoded(), crs=crs, bounds=bounds, dimensions=tuple(sorted(dimensions)))
 
     @property
@@ -83,14 +84,7 @@ class Stream:
 
     def field(self, wanted: str) -> str:
         """A field's name as the file spells it."""
-        matches = [name for name in self.fields if name == wanted]
-        matches = matches or [name for name in self.fields if name.lower() == wanted.strip().lower()]
-        if len(matches) != 1:
-            hint = suggestion(wanted, self.fields)
-            raise InputError(
-                tr("Layer '{name}' has no field '{field}'. {hint}", name=self.name, field=wanted, hint=hint)
-            )
-        return matches[0]
+        return find_field(wanted, self.fields, self.name)
 
     def chunks(self, fields: Sequence[str] = (), box: Bounds | None = None) -> Iterator[Chunk]:
         """All features, or at least those that meet a box in the layer's own CRS."""

@@ -70,7 +70,7 @@ class CountsAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT_RASTER", "VARIANCE_RASTER", "SIMULATIONS")
+    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "SIMULATIONS")
 
     def guess(self) -> dict[str, Any]:
         return guesses.zones_and_count()
@@ -98,7 +98,7 @@ class SharpenAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT", "FIELD", "PART_FIELDS", "VARIANCE_FIELD", "TARGETS", "SIMULATIONS")
+    left_out = ("INPUT", "INPUT_RASTERS", "FIELD", "PART_FIELDS", "VARIANCE_FIELD", "TARGETS", "SIMULATIONS")
 
     def guess(self) -> dict[str, Any]:
         return guesses.coarse_raster()
@@ -126,7 +126,7 @@ class RiskAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT_RASTER", "VARIANCE_RASTER", "TARGETS", "THRESHOLD")
+    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "TARGETS", "THRESHOLD")
 
     def guess(self) -> dict[str, Any]:
         return {**guesses.zones_and_count(guesses.CASES), **guesses.population()}

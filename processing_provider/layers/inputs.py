@@ -27,7 +27,7 @@ from ...core.text import tr
 from ..values import unwrap
 from .joins import JoinCheck
 from .rasters import RasterExport, is_shared, load_variable, raster_file, refuse_several_rasters
-from .vectors import VectorExport, vector_file
+from .vectors import TABLES, VectorExport, vector_file
 
 _HINTS = QgsProcessingUtils.LayerHint
 _KINDS = {
@@ -129,7 +129,10 @@ def _find(option: Option, value: Any, context: QgsProcessingContext) -> QgsMapLa
     layer = value
     if isinstance(value, str) and option.kind in _KINDS:
         load_variable(value, context)
-    for hint in () if isinstance(value, QgsMapLayer) else _KINDS.get(option.kind, (_HINTS.Vector,)):
+    hints = _KINDS.get(option.kind, (_HINTS.Vector,))
+    if str(value).lower().endswith(TABLES) and _HINTS.Vector in hints:  # GDAL may take a few points for a grid
+        hints = hints[::-1]
+    for hint in () if isinstance(value, QgsMapLayer) else hints:
         layer = QgsProcessingUtils.mapLayerFromString(str(value), context, True, hint)
         if layer is not None:
             break

@@ -128,7 +128,12 @@ def raster_file(layer: QgsRasterLayer, path: str) -> Layer:
         for span in provider.userNoDataValues(band)
     )
     ignored = any(provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band) for band in bands)
-    return Layer(path, crs=assigned_crs(layer), nodata=nodata, ignore_file_nodata=ignored and path == layer.source())
+    return Layer(path, crs=assigned_crs(layer), nodata=nodata, ignore_file_nodata=ignored)
+
+
+def _lies_as_shown(dataset: gdal.Dataset) -> bool:
+    """QGIS warps a raster that is placed by control points."""
+    return dataset.GetGeoTransform(can_return_null=True) is not None
 
 
 @dataclass(frozen=True)
@@ -148,6 +153,27 @@ class RasterExport:
         return cls(layer.name(), layer.dataProvider().clone(), path)
 
     def write(self, feedback: QgsProcessingFeedback) -> None:
+        dataset = _opened(self.provider.dataSourceUri()) if self.provider.name() == "gdal" else None
+        if dataset is not None and _lies_as_shown(dataset):
+            self._translate(dataset, feedback)
+        else:
+            self._write_as_shown(feedback)
+
+    def _translate(self, dataset: gdal.Dataset, feedback: QgsProcessingFeedback) -> None:
+        """This keeps the stored numbers, and what the file says of their scale, unit and dates."""
+        options = {
+            "creationOptions": ["TILED=YES", "INTERLEAVE=BAND"],
+            "callback": lambda *_: not feedback.isCanceled(),
+        }
+        try:
+            is_written = gdal.Translate(str(self.path), dataset, format="GTiff", **options) is not None
+        except RuntimeError:  # where another plugin has turned GDAL's exceptions on
+            is_written = False
+        stop_if_cancelled(feedback)
+        if not is_written:
+            raise export_error(self.name, gdal.GetLastErrorMsg())
+
+    def _write_as_shown(self, feedback: QgsProcessingFeedback) -> None:
         provider, pipe = self.provider, QgsRasterPipe()
         pipe.set(provider.clone())
         writer = QgsRasterFileWriter(str(self.path))

@@ -32,6 +32,7 @@ from ..engine.run import stop_if_cancelled
 from .joins import JoinCheck
 
 SHARED_FORMATS = (".gpkg", ".shp", ".geojson", ".topojson", ".fgb")  # QGIS and the engine read these alike
+TABLES = (".csv", ".tsv")
 _UNCHECKED = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks  # the engine repairs geometries
 
 
@@ -42,7 +43,8 @@ def vector_file(layer: QgsVectorLayer, value: Any) -> Layer | None:
     parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
     path, sublayer = parts.pop("path"), parts.pop("layerName", None) or None
     extension = os.path.splitext(path)[1].lower()
-    if any(parts.values()) or extension not in SHARED_FORMATS or not os.path.isfile(path):
+    is_bare_table = extension in TABLES and not layer.crs().isValid()  # the engine finds its places
+    if any(parts.values()) or not (extension in SHARED_FORMATS or is_bare_table) or not os.path.isfile(path):
         return None
     fields = layer.fields()
     if any(fields.fieldOrigin(index) != QgsFields.FieldOrigin.OriginProvider for index in range(len(fields))):

@@ -89,4 +89,4 @@ def _subject(job: Job) -> str:
         return ", ".join(fields) if 0 < len(fields) <= 3 else job.input.name
     if not isinstance(job, Disaggregation):
         return ""
-    return job.input_raster.name if job.input_raster else ", ".join(job.field)
+    return job.coarse[0].name if job.coarse else ", ".join(job.field)

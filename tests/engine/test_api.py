@@ -28,7 +28,7 @@ def test_each_algorithm_is_a_function_whose_help_explains_every_parameter(name):
     parameters, text = inspect.signature(function).parameters, " ".join(pydoc.render_doc(function).split())
     assert name in dir(finescale) and name in finescale.__all__
     for option in JOBS[name].options():
-        if option.name not in ("INPUT", "INPUT_RASTER"):
+        if option.name not in ("INPUT", "INPUT_RASTER", "INPUT_RASTERS"):
             assert option.name.lower() in parameters and option.help.split(".")[0][:30] in text
 
 

@@ -109,10 +109,76 @@ def test_declared_attributes_of_a_converted_file():
     np.testing.assert_array_equal(areal(path, cell_size=100).map, [[5, NAN, NAN, 6]])
 
 
-@pytest.mark.parametrize("codes", [[99999], [-9999.9], [1e20], [-7000, -7000], [-666666666, -222222222]], ids=str)
-def test_code_in_a_field_is_refused(codes):
+@pytest.mark.parametrize("is_amount", [True, False])
+@pytest.mark.parametrize("codes", [[-9999.9], [-99997], [-7000, -7000], [-666666666, -222222222], [1e31]], ids=str)
+def test_code_in_a_field_is_unknown(codes, is_amount):
+    feedback = Feedback()
+    found = read_numbers(np.r_[RAIN, codes], "L", "F", feedback, is_amount)
+    np.testing.assert_array_equal(found, np.r_[RAIN, [NAN] * len(codes)])
+    assert f"{codes[0]:.10g}" in " ".join(feedback.warnings)
+
+
+@pytest.mark.parametrize("code", [-99, 999, 9998, 88888, 99997])
+def test_one_secret_average_is_unknown(code):
+    found = read_numbers(np.r_[RAIN, code], "L", "F", Feedback(), is_amount=False)
+    np.testing.assert_array_equal(found, np.r_[RAIN, NAN])
+
+
+@pytest.mark.parametrize(
+    ("values", "is_doubted"),
+    [
+        ([31_000, 45_000, 210_000, -1], True),
+        ([28, 30, 32, -9], True),
+        ([1, 4, 9, -1], False),
+        ([-3, 20, 22, -1], False),
+    ],
+)
+def test_stray_average_is_kept_and_named(values, is_doubted):
+    feedback = Feedback()
+    np.testing.assert_array_equal(read_numbers(values, "L", "F", feedback, is_amount=False), values)
+    assert bool(feedback.warnings) == is_doubted
+
+
+def test_a_count_that_looks_like_a_code_is_never_dropped():
+    np.testing.assert_array_equal(read_numbers([30, 700, 99_996], "L", "F", Feedback()), [30, 700, 99_996])
     with pytest.raises(FinescaleError, match="looks like a code"):
-        read_numbers(np.r_[RAIN, codes], "L", "F", Feedback())
+        read_numbers([30, 700, 99_999], "L", "F", Feedback())
+
+
+@pytest.mark.parametrize(
+    ("codes", "dtype", "nodata"),
+    [
+        ([32761, 32762, 32765, 32766, 32767], "int16", None),
+        ([32762, 32767], "int16", 32767),
+        (range(65529, 65536), "uint16", 65535),
+        (range(248, 256), "uint8", None),
+        ([250, 250, 254], "uint8", 255),
+        ([-9998, -9997, -9996], "int16", -9999),
+    ],
+    ids=str,
+)
+def test_run_of_fill_codes_is_nodata(codes, dtype, nodata):
+    result = areal(raster("c.tif", [[*range(10, 50), *codes]], dtype=dtype, nodata=nodata), cell_size=100)
+    np.testing.assert_array_equal(result.map[0], [*range(10, 50), *[NAN] * len(codes)])
+    assert warned(result, str(codes[0]))
+
+
+@pytest.mark.parametrize(
+    ("cells", "numbers", "said"),
+    [
+        (["100", "-", "N", "(X)", "**", "***"], [100, *[NAN] * 5], "If it means none in this table"),
+        (["*****", "±1,200", "+/-30"], [0, 1200, 30], "margin of 0"),
+        ([-555555555, -333333333, 30], [0, NAN, 30], "margin of 0"),
+        (["250,000+", "2,500-", "51,000", "900"], [250_000, 2500, 51_000, 900], "open class"),
+        (["100 ", "2.5 p", ": c", "300 be", ":", "7 (u)", "[x]"], [100, 2.5, NAN, 300, NAN, 7, NAN], "flags"),
+        (["6", "9 m", "9m", "10 ft", "10'6\"", "2.5 metres"], [6, 9, 9, 3.048, 3.2004, 2.5], "in metres"),
+        (["3;4", "2; 3; 7", "5"], [3.5, 4, 5], "their mean"),
+    ],
+)
+def test_publishers_marks_are_read_and_explained(cells, numbers, said):
+    feedback = Feedback()
+    np.testing.assert_allclose(read_numbers(cells, "L", "F", feedback, is_measure=True), numbers)
+    assert said in " ".join(feedback.warnings)
 
 
 @pytest.mark.parametrize(("fourth", "bands"), [([50, 0], 4), ([255, 0], 3)])

@@ -104,11 +104,12 @@ def test_the_calendar_and_units_survive_two_runs(calendar, day, ending):
         np.testing.assert_allclose(made.rain.mean(["lat", "lon"]), [1, 2])
 
 
-def test_periods_and_times_that_cftime_cannot_date_are_kept():
+def test_months_since_keep_their_dates_units_and_periods():
     data = cube([1, 2], [0.5, 1.5]).to_dataset().assign(periods=(("time", "nv"), [[0.0, 1], [1, 2]]))
     data.time.attrs = {"units": "months since 1960-01-01", "bounds": "periods"}
     write_by_xarray(data, "in.nc")
-    assert areal("in.nc", output="out.nc").to_xarray().time.values.tolist() == [0.5, 1.5]
+    dates = areal("in.nc", output="out.nc").to_xarray().time.dt.strftime("%F %H")
+    assert dates.values.tolist() == ["1960-01-16 12", "1960-02-15 12"]
     with read_by_xarray("out.nc", decode_times=False) as made:
         assert made.time.units == "months since 1960-01-01"
         assert made[made.time.bounds].values.tolist() == [[0, 1], [1, 2]]
@@ -269,7 +270,7 @@ def test_dated_fields_with_interleaved_step_covariates(monkeypatch):
     ("labels", "count", "settings", "message"),
     [
         (["2021-01-01", "2021-02-01", "2021-03-01"], 3, {}, "no band for 3 of the steps"),
-        (["2020-01-05", "2020-01-21", "2020-02-06"], 3, {}, "no band for 3 of the steps"),
+        (["2020-01-05", "2020-01-21", "2020-02-06"], 3, {}, "no band for 1 of the steps"),
         ([], 2, {}, "2 bands for 3 steps"),
         ([], 3, {"output_model": "model.zip"}, "clear OUTPUT_MODEL"),
     ],
@@ -295,7 +296,7 @@ def test_long_table_of_targets(ending, monkeypatch):
 
 def test_a_long_series_has_one_audit_and_says_each_thing_once(monkeypatch):
     monkeypatch.setattr(history, "LONG", 2)
-    monkeypatch.setattr("finescale.core.study.zones.MOST_HELD_VALUES", 4)
+    monkeypatch.setattr("finescale.core.study.coarse.MOST_HELD_VALUES", 4)
     events = []
     zones = stack("cases.tif", [[[8, -4]], [[1, np.nan]], [[-2, 6]]], MONTHS, size=200)
     result = areal(zones, quantity="count", cell_size=100, listener=events.append)

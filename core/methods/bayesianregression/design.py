@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,7 +87,7 @@ def _link(observations: Observations, job: BayesianRegression) -> Link:
         highest_zone = max(problem.rate[problem.usable].max(), problem.scale)
         return Link.exponential(ceiling=math.log(HIGHEST_RATE * highest_zone))
     if choice == RegressionLink.LOGIT:
-        problem.bounded(0.0, 1.0)  # which refuses zones outside
+        replace(problem, lower=0.0, upper=1.0).bounded(None, None)  # which refuses zones outside
         return Link.logistic()
     if not job.standardize or family == Family.BINOMIAL:
         return Link.identity()

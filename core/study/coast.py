@@ -1,0 +1,59 @@
+"""Where a coarse raster's map ends because all of its covariates do.
+
+A coarse cell on a coast also covers sea, of which the covariates say nothing. Other gaps, such as clouds and voids, are
+filled. The two are told apart by the coarse cells: a sea holds whole ones, and is open to the outside.
+
+If the coarse raster has no values at sea, a coastal cell's value is that of its land, and the sea is trimmed off. If it
+has, as a weather model does, a mean is that of land and sea together: the sea then takes part, and is only hidden.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry.cells import CoarseCells
+from .cutter import Survey
+from .zones import Zones
+
+MOST_LAKES = 2  # set by hand; with more holes under coarse cells that have a value, the gaps are clouds
+_AROUND = np.ones((3, 3), bool)
+
+
+@dataclass(frozen=True)
+class Coast:
+    """The coarse cells whose pieces without any covariate are sea."""
+
+    trimmed: np.ndarray
+    hidden: np.ndarray
+
+    @classmethod
+    def find(cls, zones: Zones, inside: np.ndarray, surveys: list[Survey], is_mean: bool) -> Coast | None:
+        weight, blank = np.zeros((2, len(zones)))
+        for survey in surveys:
+            weight[survey.zones] += survey.sums[:, 0]
+            blank[survey.zones] += 0 if survey.blank is None else survey.blank
+        if not blank.any() or not isinstance(zones.shapes, CoarseCells):
+            return None
+        shape = tuple(np.subtract(zones.shapes.rows.shape, 1))
+        share = np.divide(blank, weight, out=np.where(zones.unknown & (inside > 0), 1, np.nan), where=weight > 0)
+        sea = _sea(share.reshape(shape), zones.unknown.reshape(shape))
+        coastal = ndimage.binary_propagation(sea, _AROUND, share.reshape(shape) > 0).ravel() & (blank > 0)
+        if not is_mean:  # a count in a cell that is all sea stays there
+            coastal &= ~(sea.ravel() & zones.in_any_field(lambda values: np.abs(values) > 0))
+        if not coastal.any():
+            return None
+        nearest = ndimage.distance_transform_edt(~sea, return_distances=False, return_indices=True)
+        hidden = coastal & is_mean & ~zones.unknown.reshape(shape)[tuple(nearest)].ravel()
+        return cls(coastal & ~hidden, hidden)
+
+
+def _sea(blank: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+    """Rows × columns. `blank` is the share of each coarse cell that has no covariate, NaN beyond the grid."""
+    outside = np.pad(np.isnan(blank), 1, constant_values=True)
+    empty = blank > 1 - 1e-6
+    is_open = ndimage.binary_dilation(outside, _AROUND)[1:-1, 1:-1] | unknown
+    sea = ndimage.binary_propagation(empty & is_open, _AROUND, empty)
+    return sea & (ndimage.label(empty & ~sea, _AROUND)[1] <= MOST_LAKES)
