@@ -18,6 +18,7 @@ from ..geometry.shapes import Polygons
 from ..inputs.align import Aligned, Reading
 from ..inputs.features import Features
 from ..inputs.legend import Legend
+from ..inputs.numbers import Holds
 from ..inputs.raster import Raster
 from ..job.options import Layer
 from ..job.shared import CellRule, Quantity
@@ -105,7 +106,7 @@ def _against_features(
     job: Validate, raster: Raster, limits: Raster | None, is_mean: bool, staging: Staging, feedback: Feedback
 ) -> Comparison:
     features = Features.read(job.truth or job.input_raster)
-    truth, between = features.numbers(job.truth_field or "", feedback, not is_mean), None
+    truth, between = features.numbers(job.truth_field or "", feedback, Holds.MEANS if is_mean else Holds.COUNTS), None
     if shapely.get_dimensions(features.geometry).max() == 0:
         predicted, between = _at_points(raster, features)[0], _at_points(limits, features) if limits else None
     else:

@@ -16,20 +16,27 @@ _TIME = r"(?P<hour>[01]\d|2[0-3])(?:[:.]?(?P<minute>[0-5]\d)(?:[:.]?(?P<second>[
 # 2020-01-31, X2020.01.31, ndvi_2020_01_31 or 20200131, each perhaps with a time of day
 _DAY = re.compile(rf"{_YEAR}(?P<mark>[-._/]?){_MM}(?P=mark){_DD}(?:[T ._]?(?=\d\d[:.]?\d\d){_TIME})?(?!\d)")
 _HOUR = re.compile(rf"{_YEAR}(?P<mark>[-._/]?){_MM}(?P=mark){_DD}(?:[T ._]|-S|_t)?{_TIME}(?!\d)")  # 2020013106
-_DAY_OF_YEAR = re.compile(rf"(?:A|doy){_YEAR}(?P<ordinal>[0-3]\d\d)(?!\d)")  # as NASA writes it
+_DAY_OF_YEAR = re.compile(rf"(?:A|doy){_YEAR}(?P<ordinal>[0-3]\d\d)(?:0{{6}})?(?!\d)")  # as NASA writes it
 _MONTH = re.compile(rf"{_YEAR}[-._/]{_MM}(?![-._/]?\d)")
+_PLAIN = (_DAY, _HOUR, _DAY_OF_YEAR, _MONTH)
 # A user who gives files as a series has said that they are one, so their names may be less plain.
-_IN_FILES = (
-    *(_DAY, _HOUR, _DAY_OF_YEAR),
-    re.compile(rf"{_YEAR}[-._]?(?P<ordinal>[0-3]\d\d)(?!\d)"),
-    re.compile(rf"{_YEAR}[-._]?{_MM}(?!\d)"),
-    re.compile(rf"{_YEAR}(?!\d)"),
+_RECENT = r"(?P<year>19\d\d|20\d\d)"
+_DOUBTFUL = tuple(
+    re.compile(rf"(?<!\d){pattern}(?!\d)")
+    for pattern in (
+        rf"{_DD}[-._]{_MM}[-._]{_RECENT}",
+        rf"{_MM}[-._]{_DD}[-._]{_RECENT}",
+        rf"{_MM}[-._]{_RECENT}",
+        rf"{_RECENT}[-._]?(?P<ordinal>[0-3]\d\d)",
+        rf"{_RECENT}[-._]?{_MM}",
+        _RECENT,
+    )
 )
 
 
 def dates_in_labels(names: Sequence[str]) -> list[Date]:
     """Empty unless the names differ in a date, and in nothing else."""
-    for pattern in (_DAY, _HOUR, _DAY_OF_YEAR, _MONTH):
+    for pattern in _PLAIN:
         found = [match for name in names if (match := pattern.search(name))]
         dates = [_date(match) for match in found]
         if len(set(dates)) == len(names) and len({_beside(match) for match in found}) == 1:
@@ -38,15 +45,19 @@ def dates_in_labels(names: Sequence[str]) -> list[Date]:
     return []
 
 
-def dates_in_file_names(names: Sequence[str]) -> list[Date]:
-    """The first date that tells them apart. A later one is often that on which the file was made."""
+def dates_in_file_names(names: Sequence[str]) -> tuple[list[Date], bool]:
+    """The first date that tells them apart, and whether it could be read otherwise.
+
+    A later date is often that on which the file was made.
+    """
     choices = [
-        (found[0].start("year"), rank, dates)
-        for rank, pattern in enumerate(_IN_FILES)
+        (found[0].start(), rank, dates)
+        for rank, pattern in enumerate(_PLAIN + _DOUBTFUL)
         for found in zip(*map(pattern.finditer, names))
         if len(set(dates := [_date(match) for match in found])) == len(names)
     ]
-    return min(choices)[2] if choices else []
+    _, rank, dates = min(choices, default=(0, 0, []))
+    return dates, rank >= len(_PLAIN)
 
 
 def dates_in_numbers(numbers: np.ndarray) -> list[Date]:

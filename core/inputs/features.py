@@ -17,7 +17,7 @@ from ..geometry.polygons import only_polygons
 from ..job.options import Layer
 from ..text import tr
 from .coordinates import Bounds, layer_crs
-from .numbers import read_numbers
+from .numbers import Holds, read_numbers
 from .vectorfile import find_field, read_table
 
 if TYPE_CHECKING:
@@ -64,11 +64,11 @@ class Features:
         column = self.column(field)
         return column.dtype.kind not in "iufb" and any(str(value).strip().endswith("%") for value in column)
 
-    def numbers(self, field: str, feedback: Feedback, is_amount: bool = True) -> np.ndarray:
+    def numbers(self, field: str, feedback: Feedback, holds: Holds = Holds.COUNTS) -> np.ndarray:
         column = self.column(field)
         if column.dtype.kind in "iufb":
-            return read_numbers(column.to_numpy(float, na_value=np.nan), self.name, field, feedback, is_amount)
-        return read_numbers(column.to_numpy(object, na_value=None), self.name, field, feedback, is_amount)
+            return read_numbers(column.to_numpy(float, na_value=np.nan), self.name, field, feedback, holds)
+        return read_numbers(column.to_numpy(object, na_value=None), self.name, field, feedback, holds)
 
     def label(self, index: int) -> str:
         """How a message names a feature: by its row, and by its first text that tells the features apart."""

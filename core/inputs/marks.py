@@ -43,13 +43,13 @@ CENSUS_CODES = {-111_111_111 * digit: Mark.UNKNOWN for digit in (2, 3, 6, 8, 9)}
 _BLANK = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
 _UNKNOWN = (("0", math.nan),)
 _DASHES = {"-", "--", "–", "—"}
-_NO_FIGURE = re.compile(r"[xn]|\.{1,3}|\*{1,3}|\((?:[bdnsx]|na)\)|\[[cuxz]\]|:[ a-z@|()]*")
-_FLAGGED = re.compile(r"(.*\d) (?!bn$)[(\[]?[bcdefinprsuz]{1,4}[)\]]?")  # 3 bn is three billion
-_OPEN_END = re.compile(r"(\d[\d,.]*)[-+]")
+_MARKS = re.compile(r"[xn]|\.{1,3}|\*{1,3}|\((?:[bdnsx]|na)\)|\[[cuxz]\]|:[ a-z@|()]*")
+_FLAGGED = re.compile(r"(.*\d) (?!bn$|in$)[(\[]?[bcdefinprsuz]{1,4}[)\]]?")  # but for billions and inches
+_OPEN_END = re.compile(r"(\d[\d,.]*(?=\+)|\d+(?:,\d{3})+)[-+]")  # after other figures, a minus may be their sign
 _MARGIN = re.compile(r"^(?:±|\+/-) ?")
-_LENGTH = re.compile(r"(.*\d) ?(cm|km|m|met(?:er|re)s?|ft|feet|'|mi)")
+_LENGTH = re.compile(r"(.*\d) ?(cm|km|m|met(?:er|re)s?|ft|feet|'|in|mi)")
 _FEET_AND_INCHES = re.compile(r"(\d+)' ?(\d+(?:\.\d+)?)\"")
-_METRES = {"cm": 0.01, "km": 1000, "ft": 0.3048, "feet": 0.3048, "'": 0.3048, "mi": 1609.344}
+_METRES = {"cm": 0.01, "km": 1000, "ft": 0.3048, "feet": 0.3048, "'": 0.3048, "in": 0.0254, "mi": 1609.344}
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Cell:
         text = _MARGIN.sub("", written.lower())
         if text in _BLANK:
             return BLANK
-        if text in _DASHES or _NO_FIGURE.fullmatch(text):
+        if text in _DASHES or _MARKS.fullmatch(text):
             return cls(_UNKNOWN, Mark.DASH if text in _DASHES else Mark.UNKNOWN)
         if text == "*****":
             return cls((), Mark.CONTROLLED)
@@ -79,14 +79,14 @@ class Cell:
         return _measure(text) if is_measure else cls(((text, 1),))
 
 
-BLANK = Cell(_UNKNOWN)
+BLANK, NO_FIGURE = Cell(_UNKNOWN), Cell(_UNKNOWN, Mark.UNKNOWN)
 
 
 def _measure(text: str) -> Cell:
     items, terms = [item.strip() for item in text.split(";")], list[tuple[str, float]]()
     for item in items:
         if found := _FEET_AND_INCHES.fullmatch(item):
-            terms += [(found[1], _METRES["ft"]), (found[2], _METRES["ft"] / 12)]
+            terms += [(found[1], _METRES["ft"]), (found[2], _METRES["in"])]
         elif found := _LENGTH.fullmatch(item):
             terms.append((found[1], _METRES.get(found[2], 1)))
         else:

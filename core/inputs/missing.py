@@ -34,9 +34,9 @@ STRIDE = 61  # a prime, so that a sample of a window does not follow its columns
 _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 16) for part in range(5) if whole + part > 2]
 _REPEATED_DIGITS = [float(str(digit) * length) for digit in range(1, 9) for length in range(4, 11)]
 _TYPE_LIMITS = [2.0**bits - less for bits in (15, 16, 31, 32, 63, 64) for less in (0, 1)]
-_SPELLED = np.array([*_NINES, *_TYPE_LIMITS, *(10.0**power for power in range(19, 31))])
-_RUNS = np.subtract.outer([*(10.0**digits - 1 for digits in range(3, 11)), *_TYPE_LIMITS], np.arange(RUN)).ravel()
-_SPELLED_IF_ODD = np.r_[_REPEATED_DIGITS, _RUNS]  # unless the value is the lone peak of an amount
+_SPELLED = np.r_[_NINES, np.subtract.outer(_TYPE_LIMITS, np.arange(RUN - 1)).ravel(), [10.0**n for n in range(19, 31)]]
+_BELOW_NINES = np.subtract.outer(10.0 ** np.arange(3, 11) - 1, np.arange(RUN)).ravel()
+_SPELLED_IF_ODD = np.r_[_REPEATED_DIGITS, _BELOW_NINES]  # negative, or an average ten times the next
 _SPELLED_IF_NEGATIVE = 10.0 ** np.arange(9, 19)
 _SHORT = (-99, -128, -127, 99, 127, *range(256 - RUN, 256))
 
@@ -158,7 +158,7 @@ def _verdict(value: float, is_repeated: bool, others: list[float], sign: int, ma
     size, nearest = sign * value, sign * others[-1]
     gap, extent = size - nearest, abs(others[-1] - others[0])
     if size > 0 and (sign < 0 or (any(others) and gap > extent)):
-        is_odd = value < 0 or not may_peak or (is_repeated and nearest < size / 10)
+        is_odd = value < 0 or (not may_peak and nearest < size / 10)
         if nearest < size / (2 if is_repeated or sign < 0 else 10) and _is_spelled(value, is_odd):
             return Verdict.CERTAIN
         if size > 1e15 and nearest < size / 1e6:

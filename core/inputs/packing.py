@@ -49,7 +49,7 @@ def _as_modis_means_it(band: Band, dtype: np.dtype) -> Band:
     is_modis = (
         said.keys() & {"hdfeosversion", "calibrated_nt"}
         or re.match(r"M[COY]D\d|VNP\d|VJ\d", str(said.get("shortname")))
-        or LEAST_DIVISOR <= factor == band.declared.highest
+        or (factor == 10_000 and factor <= band.declared.highest < 2 * factor)  # an index, or a reflectance
     )
     if not (is_modis and is_packed and factor and "scale_factor" in said):
         return band

@@ -13,7 +13,10 @@ PERCENT: Range = (0.0, 100.0)
 INDEX: Range = (-1.0, 1.0)
 
 _TEMPERATURE_UNITS = re.compile(r"(°|deg(rees?)?)?[ _.]?(c|f|k|celsius|centigrade|fahrenheit|kelvins?)")
-_DIFFERENCE = re.compile(r"anomal|change|growth|trend|tendenc|(?<!normali.ed )\bdiff|departure|balance|\bnet\b")
+_DERIVED = re.compile(
+    r"anomal|change|growth|trend|tendenc|(?<!normali.ed )\bdiff|departure|balance|displacement|(east|north|up)ward|"
+    r"\b(chg|net|minus|log|ln|of normal|inflation)\b"
+)
 _BY_UNITS = (
     (r"%|percent(age)?|pct", (PERCENT,)),
     (r"\(?0 ?(-|to) ?1\)?|fraction|proportion", (SHARE,)),
@@ -33,18 +36,16 @@ _TEMPERATURE_WORDS = re.compile(r"\b(temperature|tas(min|max)?|tmin|tmax|tmean|t
 
 
 def stated_ranges(units: str, words: str, valid: tuple[float, float] = (-math.inf, math.inf)) -> tuple[Range, ...]:
-    """The likeliest first; the values must still bear one out. None if the file says nothing."""
+    """The likeliest first; the values must still bear one out. Empty if the file says nothing."""
     units, words = units.strip().lower(), re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z]{2})(?=\d)|_", " ", words).lower()
     if _TEMPERATURE_UNITS.fullmatch(units):
         return (SIGNED,)
-    if _DIFFERENCE.search(words):  # the change of a percentage is no percentage
+    if _DERIVED.search(words):  # the change of a percentage is no percentage
         return ()
+    if not units and _TEMPERATURE_WORDS.search(words) and not re.search(_BY_WORDS[0][0], words):
+        return (SIGNED,)
     low, high = (round(end, 3) for end in valid)
     declared: list[Range] = [(low, high)] if high in (1, 100) and low >= -1 else []
     by_units = [own for pattern, ranges in _BY_UNITS if re.fullmatch(pattern, units) for own in ranges]
     by_words = next((ranges for pattern, ranges in _BY_WORDS if re.search(pattern, words)), ())
-    if stated := (*declared, *(by_units or by_words)):
-        return stated
-    if not units and _TEMPERATURE_WORDS.search(words):
-        return (SIGNED,)
-    return (AMOUNT,) if low == 0 else ()
+    return (*declared, *(by_units or by_words)) or ((AMOUNT,) if low == 0 else ())

@@ -27,6 +27,7 @@ class Stack:
 
     rasters: tuple[Raster, ...]
     legend: Legend
+    dates_are_doubtful: bool = False  # they come from names that can be read in several ways
 
     @classmethod
     def open(cls, layers: Sequence[Layer]) -> Stack:
@@ -37,13 +38,13 @@ class Stack:
         legends = [legend_of(raster) for raster in rasters]
         for raster, legend in zip(rasters[1:], legends[1:]):
             _check_alike(rasters[0], legends[0], raster, legend)
-        whole = _joined(rasters, legends)
+        whole, are_doubtful = _joined(rasters, legends)
         if not whole.time:
             return cls(tuple(rasters), whole)
         firsts = np.cumsum([0, *(len(raster.bands) for raster in rasters)])
         order = np.argsort(np.take(whole.time.values, firsts[:-1]), kind="stable").tolist()
         steps = [step for number in order for step in range(firsts[number], firsts[number + 1])]
-        return cls(tuple(rasters[number] for number in order), whole.take(steps))
+        return cls(tuple(rasters[number] for number in order), whole.take(steps), are_doubtful)
 
     @property
     def name(self) -> str:
@@ -62,21 +63,23 @@ def legend_of(raster: Raster) -> Legend:
         legends = [known[path].take([files[path].bands.index(band)]) for path, band in sources]
     except (InputError, ValueError):  # sources that only the virtual raster places on the map
         return legend
-    whole = _joined([files[path] for path, _ in sources], legends)
-    return replace(legend, fields=whole.fields, time=whole.time) if whole.time else legend
+    whole, are_doubtful = _joined([files[path] for path, _ in sources], legends)
+    return replace(legend, fields=whole.fields, time=whole.time) if whole.time and not are_doubtful else legend
 
 
-def _joined(rasters: Sequence[Raster], legends: Sequence[Legend]) -> Legend:
+def _joined(rasters: Sequence[Raster], legends: Sequence[Legend]) -> tuple[Legend, bool]:
+    """Also whether its dates are doubtful."""
     axes = [legend.time for legend in legends if legend.time and legend.time.dates]
-    time = None
+    time, are_doubtful = None, False
     if len(axes) == len(legends):
         periods = [period for axis in axes for period in axis.periods] * all(axis.periods for axis in axes)
         time = TimeAxis.of_dates([date for axis in axes for date in axis.dates], axes[0].calendar, periods)
     are_single = all(len(legend.fields) == 1 for legend in legends)
     if not time and are_single:
-        time = next(filter(None, (TimeAxis.of_dates(dates_in_file_names(names)) for names in _names(rasters))), None)
+        dates, are_doubtful = next((own for own in map(dates_in_file_names, _names(rasters)) if own[0]), ([], False))
+        time = TimeAxis.of_dates(dates)
     names = [r.name if are_single else f"{r.name} {field}" for r, own in zip(rasters, legends) for field in own.fields]
-    return replace(legends[0], fields=time.labels if time else tuple(names), time=time)
+    return replace(legends[0], fields=time.labels if time else tuple(names), time=time), are_doubtful
 
 
 def _names(rasters: Sequence[Raster]) -> list[list[str]]:

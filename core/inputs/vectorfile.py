@@ -16,7 +16,7 @@ from ..errors import InputError
 from ..job.options import Layer
 from ..job.values import suggestion
 from ..text import tr
-from .delimited import assumed_crs, geometry_options
+from .delimited import assumed_crs, geometry_options, table_encoding
 from .solids import as_any_geometry, from_wkb
 
 KEY = "key"  # in a table's `attrs`: the column that holds the features' ids
@@ -104,7 +104,7 @@ def located(layer: Layer) -> tuple[Any, str | None]:
     try:
         names = [name for name, geometry in pyogrio.list_layers(source) if geometry]
     except pyogrio.errors.GeometryError:
-        names = [Path(layer.path).stem]
+        names = ["Building" if layer.path.lower().endswith(".gml") else Path(layer.path).stem]  # as CityGML has it
         if layer.path.lower().endswith(".gpkg"):
             listing = "SELECT table_name FROM gpkg_contents WHERE data_type = 'features'"
             names = list(pyogrio.raw.read(source, sql=listing)[3][0])
@@ -124,7 +124,7 @@ def _read_ogr(layer: Layer) -> Any:
 
     stem, extension = os.path.splitext(layer.path)
     if extension.lower() != ".shp":
-        table = read(None)
+        table = read(table_encoding(layer))
     elif layer.encoding or os.path.exists(stem + ".cpg"):
         table = read(layer.encoding)
     else:  # undeclared text that is valid UTF-8 is UTF-8; else the file's language byte or Latin-1 decides
@@ -133,7 +133,7 @@ def _read_ogr(layer: Layer) -> Any:
         except (UnicodeError, pyogrio.errors.DataLayerError):
             table = read(None)
     ids, table = table.index.to_numpy(), table.reset_index(drop=True)
-    info = pyogrio.read_info(source, **opening)
+    info = pyogrio.read_info(source, encoding=table_encoding(layer), **opening)
     if hasattr(table, "crs") and (unread := table.geometry.isna().to_numpy()).any():
         encoded = pyogrio.raw.read(source, columns=[], fids=ids[unread], **opening)[2]
         table.loc[unread, table.geometry.name] = from_wkb(encoded)

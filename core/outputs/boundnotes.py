@@ -35,21 +35,31 @@ def say_bounds(
         )
         feedback.warn(message)
     mapped = problem.usable & np.isfinite(lowest)
-    if bounds.lower_is_guessed and _binds(rate[mapped], (rate - lowest)[mapped], bounds.hair):
+    rate, lowest, highest = rate[mapped], lowest[mapped], highest[mapped]
+    if job.lower is None and bounds.lower is not None and _binds(rate - bounds.lower, rate - lowest, bounds.hair):
+        if bounds.lower_is_guessed:
+            message = tr(
+                "Nothing tells whether '{field}' can be negative. It was kept at zero or above, which changes the map. "
+                "If it can be, as temperatures can, set LOWER far below zero; if not, set LOWER to 0.",
+                field=field,
+            )
+            feedback.warn(message)
+        else:
+            message = tr(
+                "By its unit or its name, '{field}' is at least {bound:g}, and the map was kept there. If it can be "
+                "lower, set LOWER far below that.",
+                field=field,
+                bound=bounds.lower,
+            )
+            feedback.info(message)
+    if job.upper is None and bounds.upper is not None and _binds(bounds.upper - rate, highest - rate, bounds.hair):
         message = tr(
-            "Nothing tells whether '{field}' can be negative. It was kept at zero or above, which changes the map. If "
-            "it can be, as temperatures can, set LOWER far below zero; if not, set LOWER to 0.",
-            field=field,
-        )
-        feedback.warn(message)
-    if bounds.upper and bounds.upper_is_guessed and _binds(bounds.upper - rate[mapped], (highest - rate)[mapped], 0):
-        message = tr(
-            "The values of '{field}' end at {top:g}, so the map was kept at or below that. If they can be higher, set "
-            "UPPER far above it.",
+            "The values of '{field}' seem to end at {top:g}, so the map was kept at or below that. If they can be "
+            "higher, set UPPER far above it.",
             field=field,
             top=bounds.upper,
         )
-        feedback.warn(message)
+        (feedback.warn if bounds.upper_is_guessed else feedback.info)(message)
     if bounds.possible_top and (most := np.fmax.reduce(limits)) > bounds.possible_top * (1 + 1e-6):
         message = tr(
             "All values of '{field}' lie between 0 and {top:g}, but the map or its limits reach {most:.4g}. If they "

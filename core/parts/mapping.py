@@ -77,4 +77,4 @@ def _as_written(prepared: Prepared) -> np.ndarray:
     zones, feedback = prepared.zones, prepared.study.feedback
     if not isinstance(zones.source, Features):
         raise TypeError("only polygons have parts")
-    return np.array([zones.source.numbers(name, feedback, True) for name in zones.fields[1:]])[:, zones.rows]
+    return np.array([zones.source.numbers(name, feedback) for name in zones.fields[1:]])[:, zones.rows]

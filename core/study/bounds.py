@@ -15,6 +15,7 @@ from ..inputs.quantity import Range
 
 # All set by hand, and wide apart from what they must tell apart.
 HAIR = 1e-4  # of the values' range: six steps of a file that is packed into 16 bits
+SLIGHT = 0.01  # of that range: so far, rounding or a sensor's noise takes a value beyond a stated bound
 MOST_BEYOND = 0.02  # the values' summed distances beyond a bound, over those within it
 PILE = 10  # times as many values lie near a bound as an even spread over their range would put there
 TOPS = (1.0, 100.0)  # of shares and percentages
@@ -34,13 +35,14 @@ class Bounds:
         """`steps` are read several times."""
         values = _Values.of(steps)
         for lower, upper in stated:
-            if values.allow(lower, -1) and values.allow(upper, 1):
-                return cls(lower, upper, values.hair)
-        if not values.allow(0.0, -1) or (values.lowest < -values.hair and not values.near(0.0, -1)):
+            if values.allow(lower, -1, SLIGHT) and values.allow(upper, 1, SLIGHT):
+                may_be_shares = upper == TOPS[1] and values.highest <= TOPS[0]  # though they are called percentages
+                return cls(lower, upper, values.hair, possible_top=TOPS[0] if may_be_shares else None)
+        if not values.allow(0.0, -1, HAIR):
             return cls(hair=values.hair)
         guess = cls(0.0, None, values.hair, lower_is_guessed=True)
         for top in TOPS:
-            if values.highest >= top - values.hair and values.allow(top, 1) and values.near(top, 1) > 1:
+            if values.highest >= top - values.hair and values.allow(top, 1, HAIR) and values.near(top, 1) > 1:
                 return replace(guess, upper=top, upper_is_guessed=True)
         return replace(guess, possible_top=next((top for top in TOPS if values.highest <= top), None))
 
@@ -74,12 +76,13 @@ class _Values:
     def hair(self) -> float:
         return float(np.nan_to_num(HAIR * (self.highest - self.lowest)))
 
-    def allow(self, bound: float | None, side: int) -> bool:
-        if bound is None or not self._depth(bound, side) > self.hair:
+    def allow(self, bound: float | None, side: int, slack: float) -> bool:
+        """Values that lie further beyond it than `slack` of their range must be the fringe of a pile."""
+        if bound is None or not self._depth(bound, side) > slack * (self.highest - self.lowest):
             return True
         offsets = (side * (values - bound) for values in self.steps)
         beyond, within = np.sum([(own[own > 0].sum(), -own[own < 0].sum()) for own in offsets], axis=0)
-        return bool(beyond <= MOST_BEYOND * within)
+        return bool(beyond <= MOST_BEYOND * within and self.near(bound, side))
 
     def near(self, bound: float, side: int) -> int:
         """How many lie as near to the bound as the outermost does, if that is a pile; else 0."""

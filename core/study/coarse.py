@@ -106,7 +106,11 @@ def _held(batches: Iterator[np.ndarray], count: int, workspace: Workspace, name:
 def _say_dates(stack: Stack, feedback: Feedback) -> None:
     fields, time = stack.legend.fields, stack.legend.time
     if len(stack.rasters) > 1 and time:
-        feedback.info(tr("The files are dated from {first} to {last}.", first=fields[0], last=fields[-1]))
+        span = tr("The files are dated from {first} to {last}.", first=fields[0], last=fields[-1])
+        if stack.dates_are_doubtful:
+            feedback.warn(f"{span} {tr('If that misreads their names, put a date such as 2020-01-31 first in each.')}")
+        else:
+            feedback.info(span)
     elif len(stack.rasters) > 1:
         message = tr(
             "No dates tell the files '{name}' apart, so they are taken in the given order. To date them, put a date "

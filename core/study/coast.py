@@ -5,6 +5,7 @@ filled. The two are told apart by the coarse cells: a sea holds whole ones, and 
 
 If the coarse raster has no values at sea, a coastal cell's value is that of its land, and the sea is trimmed off. If it
 has, as a weather model does, a mean is that of land and sea together: the sea then takes part, and is only hidden.
+A count that goes on beyond the covariates shows that there is no sea.
 """
 
 from __future__ import annotations
@@ -18,7 +19,9 @@ from ..geometry.cells import CoarseCells
 from .cutter import Survey
 from .zones import Zones
 
-MOST_LAKES = 2  # set by hand; with more holes under coarse cells that have a value, the gaps are clouds
+# Beyond either, the gaps are clouds. Both were set by hand, between real coasts and simulated and real clouds.
+MOST_LAKES = 2  # holes that hold a whole coarse cell with a value
+MOST_INLAND = 0.5  # of the other coarse cells with gaps lie away from a sea that only the covariates know of
 _AROUND = np.ones((3, 3), bool)
 
 
@@ -41,13 +44,13 @@ class Coast:
         share = np.divide(blank, weight, out=np.where(zones.unknown & (inside > 0), 1, np.nan), where=weight > 0)
         sea = _sea(share.reshape(shape), zones.unknown.reshape(shape))
         coastal = ndimage.binary_propagation(sea, _AROUND, share.reshape(shape) > 0).ravel() & (blank > 0)
-        if not is_mean:  # a count in a cell that is all sea stays there
-            coastal &= ~(sea.ravel() & zones.in_any_field(lambda values: np.abs(values) > 0))
         if not coastal.any():
             return None
+        holding = zones.in_any_field(lambda values: ~np.isnan(values) if is_mean else np.abs(values) > 0)
         nearest = ndimage.distance_transform_edt(~sea, return_distances=False, return_indices=True)
-        hidden = coastal & is_mean & ~zones.unknown.reshape(shape)[tuple(nearest)].ravel()
-        return cls(coastal & ~hidden, hidden)
+        goes_on = holding.reshape(shape)[tuple(nearest)].ravel()
+        coast = cls(coastal & ~goes_on, coastal & goes_on & is_mean)
+        return coast if (coast.trimmed | coast.hidden).any() else None
 
 
 def _sea(blank: np.ndarray, unknown: np.ndarray) -> np.ndarray:
@@ -56,4 +59,7 @@ def _sea(blank: np.ndarray, unknown: np.ndarray) -> np.ndarray:
     empty = blank > 1 - 1e-6
     is_open = ndimage.binary_dilation(outside, _AROUND)[1:-1, 1:-1] | unknown
     sea = ndimage.binary_propagation(empty & is_open, _AROUND, empty)
-    return sea & (ndimage.label(empty & ~sea, _AROUND)[1] <= MOST_LAKES)
+    partly = (blank > 0) & ~sea
+    is_scattered = (partly & ~ndimage.binary_dilation(sea, _AROUND)).sum() > MOST_INLAND * partly.sum()
+    are_clouds = ndimage.label(empty & ~sea, _AROUND)[1] > MOST_LAKES or (is_scattered and not unknown[sea].any())
+    return sea & (not are_clouds)

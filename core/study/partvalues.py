@@ -22,7 +22,7 @@ ROUNDING, LEAST_STEP = 0.01, 2
 
 def with_parts(zones: Zones, features: Features, names: tuple[str, ...], feedback: Feedback) -> Zones:
     """The total, then the parts. Where all are known they add up exactly, and a single unknown one is worked out."""
-    parts = np.array([features.numbers(name, feedback, True) for name in names])[:, zones.rows]
+    parts = np.array([features.numbers(name, feedback) for name in names])[:, zones.rows]
     total = zones.values[0]
     for name, values in zip((*zones.fields, *names), (total, *parts)):
         _check(zones, name, values)

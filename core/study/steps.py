@@ -72,6 +72,14 @@ def _by_date(name: str, zones: Zones, steps: TimeAxis, bands: TimeAxis, feedback
             last=max(bands.labels),
         )
         raise InputError(message)
+    used = {at for match in matches for at in match}
+    if not steps.periods and len(used) < (max(used, default=0) - min(used, default=0)) / 2:
+        message = tr(
+            "The steps have no bounds, so each takes only the bands of '{name}' at its own date. If a step stands for "
+            "a longer period, give the mean of that.",
+            name=name,
+        )
+        feedback.warn(message)
     for field, match in zip(zones.fields, matches):
         if (taken := [bands.labels[at] for at in match]) and taken != [field]:
             message = tr(

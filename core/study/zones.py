@@ -19,6 +19,7 @@ from ..geometry.shapes import Polygons
 from ..inputs.coordinates import no_overlap
 from ..inputs.features import Features
 from ..inputs.legend import Legend
+from ..inputs.numbers import Holds
 from ..inputs.quantity import Range, stated_ranges
 from ..inputs.raster import Raster, extent
 from ..inputs.stack import Stack
@@ -142,8 +143,9 @@ def _off_the_grid(job: Disaggregation, grid: Grid, otherwise: InputError) -> Inp
 
 
 def _from_polygons(job: Disaggregation, features: Features, shapes: Polygons, feedback: Feedback) -> Zones:
-    values = np.array([features.numbers(field, feedback, not job.is_mean) for field in job.field])
-    variances = np.array([features.numbers(field, feedback) for field in job.variance_field])
+    holds = Holds.MEANS if job.is_mean else Holds.COUNTS
+    values = np.array([features.numbers(field, feedback, holds) for field in job.field])
+    variances = np.array([features.numbers(field, feedback, Holds.MARGINS) for field in job.variance_field])
     rows = np.lexsort(np.round([*values, shapely.area(shapes.polygons), *shapes.bounds], 4))
     sorted_variances = variances[:, rows] if job.variance_field else None
     time = TimeAxis.of_names(job.field) if len(job.field) > 1 else None

@@ -114,13 +114,14 @@ class Crosswalk:
 
 def _without_slivers(overlay: Overlay, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """The weight of each pair and each zone. Slivers are left out in the zones where they would decide."""
-    decided = slivers.decide(weights.thin_zone, weights.zone)
-    pair = weights.pair - weights.thin_pair * decided[overlay.zone]
-    zone = weights.zone - weights.thin_zone * decided
-    thin = pair * overlay.deciding_slivers(pair, overlay.zone)
-    pair, zone = pair - thin, zone - overlay.by_zone(thin)
-    dust = SLIVER * weights.zone
-    return pair * (pair > (dust * decided)[overlay.zone]), zone * (zone > dust)
+    decided, dust = slivers.decide(weights.thin_zone, weights.zone), SLIVER * weights.zone
+    firm = (weights.pair - weights.thin_pair) * (weights.zone - weights.thin_zone > dust)[overlay.zone]
+    pair = np.where(decided[overlay.zone], firm * (firm > dust[overlay.zone]), weights.pair)
+    outside = weights.zone - overlay.by_zone(weights.pair)  # negative where targets overlap
+    thin_outside = decided * (weights.thin_zone - overlay.by_zone(weights.pair - pair))
+    pair = pair * ~overlay.deciding_slivers(pair, overlay.zone)
+    zone = overlay.by_zone(pair) + outside - thin_outside.clip(0, outside.clip(0))
+    return pair, zone * (zone > dust)
 
 
 def whole_numbers(counts: np.ndarray, order: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from ..geometry.polygons import only_polygons
 
 # Set by hand, from how far two drawings of a border stray: a metre on a block, and more where they are generalised.
 SMALL = 0.02  # of the smaller shape, at most: in area, and in width as a share of its side
-METRES, GENERALISED = 10, 1e-3  # the width, at most: the greater of these metres and this share of that side
+METRES, GENERALISED = 10, 0.005  # the width, at most: the greater of these metres and this share of that side
 
 
 def are_small(shared: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:

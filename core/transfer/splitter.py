@@ -72,18 +72,14 @@ class _Shapes:
     def slivers(self, shares: Shares, regions: Regions) -> np.ndarray:
         """Of polygons, and the ends of lines that overshoot a border."""
         found, rows = np.zeros(len(shares.size), bool), np.flatnonzero(shares.size < slivers.SMALL)
-        shapes, share, region, metres = (
-            self.shapes[shares.shape[rows]],
-            shares.size[rows],
-            shares.region[rows],
-            unit(self.plane.crs),
-        )
+        small, metres = shares.where(rows), unit(self.plane.crs)
+        shapes, share, region = self.shapes[small.shape], small.size, small.region
         if self.dimension == LINES:
             side = np.minimum(shapely.length(shapes), np.sqrt(regions.area[region])) * metres
             found[rows] = share * shapely.length(shapes) * metres < slivers.widest(side)
         elif self.dimension == POLYGONS:
-            small = slivers.are_small(share * shapely.area(shapes), shapely.area(shapes), regions.area[region])
-            found[rows[small]] = slivers.are_thin(shapes[small], regions.polygons[region[small]], metres)
+            may_be = slivers.are_small(share * shapely.area(shapes), shapely.area(shapes), regions.area[region])
+            found[rows[may_be]] = slivers.are_thin(shapes[may_be], regions.polygons[region[may_be]], metres)
         return found
 
     def overlaid(self, regions: Regions) -> Shares:

@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..execution.feedback import Feedback
 from ..geometry.shapes import Polygons
 from ..inputs.features import Features
+from ..inputs.numbers import Holds
 from ..inputs.vectorfile import free_name
 from ..job.transfer import Transfer
 from ..study.zones import Zones, check_values
@@ -63,12 +64,13 @@ class Values:
 
     @classmethod
     def read(cls, job: Transfer, features: Features, polygons: np.ndarray, feedback: Feedback) -> Values:
-        def zones_with(fields: tuple[str, ...], are_amounts: bool = True) -> Zones:
-            values = np.array([features.numbers(field, feedback, are_amounts) for field in fields])
+        def zones_with(fields: tuple[str, ...], holds: Holds = Holds.COUNTS) -> Zones:
+            values = np.array([features.numbers(field, feedback, holds) for field in fields])
             values = values.reshape(-1, len(polygons))
             return Zones(features.name, fields, values, None, Polygons(polygons), features, np.arange(len(polygons)))
 
-        counts, means, margins = zones_with(job.field), zones_with(job.mean_fields, False), zones_with(job.error_fields)
+        counts, means = zones_with(job.field), zones_with(job.mean_fields, Holds.MEANS)
+        margins = zones_with(job.error_fields, Holds.MARGINS)
         weights = zones_with((job.mean_weight_field,) if job.mean_weight_field else ())
         check_values(counts, False, feedback, tr("give it in MEAN_FIELDS"))
         for others in (means, margins, weights):

@@ -43,6 +43,9 @@ def sharpened(source, layer, method="dissever", **settings):
         ("", "pct_change", None),
         ("(0 - 1)", "", SHARE),
         ("", "Normalized Difference Vegetation Index", INDEX),
+        ("", "Soil temperature at 5 cm depth", SIGNED),
+        ("%", "rain as a percent of normal", None),
+        ("", "log_density", None),
         ("", "temporary", None),
     ],
 )
@@ -115,6 +118,8 @@ def test_percent_signs_bound_a_field_and_its_targets():
 
 def test_the_values_overrule_what_the_file_says():
     assert Bounds.of([np.array([40.0, 90, 150, 220])], (PERCENT,)).upper is None
+    assert Bounds.of([np.linspace(-0.5, 10, 64)], (PERCENT,)).lower is None
+    assert Bounds.of([np.linspace(20, 100.4, 64)], (PERCENT,)).upper == 100
     assert Bounds.of([np.array([-3.0, -1, 2, 5])], (AMOUNT,)).lower is None
 
 

@@ -123,12 +123,15 @@ def test_totals_of_grib_are_periods():
         ("PRISM_ppt_{}_bil.bil", ["stable_4kmM3_202001", "provisional_4kmM3_202002"], "2020-02-01 00"),
         ("3B-HHR.MS.MRG.3IMERG.20200101-S{}0000-E002959.tif", ["00", "06"], "2020-01-01 06"),
         ("run20200101_valid20200{}.tif", ["102", "103"], "2020-01-03 00"),
+        ("CHELSA_pr_{}_V.2.1.tif", ["12_2010", "07_2011"], "2011-07-01 00"),
+        ("rain_{}.tif", ["01-01-2020", "31-12-2020"], "2020-12-31 00"),
+        ("MOD13Q1.061__NDVI_doy2020{}000000_aid0001.tif", ["001", "017"], "2020-01-17 00"),
         ("rain_20200101{}.tif", ["00", "18"], "2020-01-01 18"),
         ("GHS_POP_E{}_GLOBE_R2023A_54009_1000.tif", ["2015", "2020"], "2020-01-01 00"),
     ],
 )
 def test_dates_in_the_names_of_files(pattern, parts, right):
-    last = dates_in_file_names([pattern.format(part) for part in parts])[-1]
+    last = dates_in_file_names([pattern.format(part) for part in parts])[0][-1]
     assert "{}-{:02}-{:02} {:02}".format(*last) == right
 
 
@@ -153,6 +156,11 @@ def test_files_of_several_steps_are_joined():
     later, first = (netcdf(f"{n}.nc", steps, {"time": (steps, DAYS)}) for n, steps in enumerate(([2], [0, 1])))
     array = areal([later, first]).to_xarray()
     assert list(array.time.values) == list(pd.to_datetime(JANUARY)) and array[:, 0, 0].values.tolist() == [0, 1, 2]
+
+
+def test_names_that_can_be_read_otherwise_are_warned_about():
+    assert warned(areal([geotiff(f"d202012{n}.tif", n) for n in (1, 2)]), "from 2020-04-30 to 2020-05-01")
+    assert not areal([geotiff(f"d2020120{n}.tif", n) for n in (1, 2)]).warnings
 
 
 def test_files_without_dates_keep_their_order():

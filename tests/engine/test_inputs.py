@@ -148,6 +148,7 @@ def test_numbers_in_text(texts, numbers):
         (["<5", "7"], "'<5', which stands for a range"),
         (["1-4", "7"], "'1-4', which stands for a range"),
         (["2 m", "7"], "'2 m', which is not a number"),
+        (["3,2-", "7"], "'3,2-', which is not a number"),
         (["3 bn", "7"], "'3 bn', which is not a number"),
         ([99999, 7], "99999, which looks like a code"),
         ([None, "NA"], "has no values"),

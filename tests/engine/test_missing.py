@@ -8,7 +8,7 @@ from regions import box, polygons, raster, squares
 from finescale import FinescaleError, disaggregate
 from finescale.core.execution.feedback import Feedback
 from finescale.core.inputs.missing import TAIL, Verdict, judge, tails
-from finescale.core.inputs.numbers import read_numbers
+from finescale.core.inputs.numbers import Holds, read_numbers
 
 NAN = np.nan
 RAIN = np.arange(10, 30, 0.5)
@@ -109,18 +109,18 @@ def test_declared_attributes_of_a_converted_file():
     np.testing.assert_array_equal(areal(path, cell_size=100).map, [[5, NAN, NAN, 6]])
 
 
-@pytest.mark.parametrize("is_amount", [True, False])
+@pytest.mark.parametrize("holds", list(Holds))
 @pytest.mark.parametrize("codes", [[-9999.9], [-99997], [-7000, -7000], [-666666666, -222222222], [1e31]], ids=str)
-def test_code_in_a_field_is_unknown(codes, is_amount):
+def test_code_in_a_field_is_unknown(codes, holds):
     feedback = Feedback()
-    found = read_numbers(np.r_[RAIN, codes], "L", "F", feedback, is_amount)
+    found = read_numbers(np.r_[RAIN, codes], "L", "F", feedback, holds)
     np.testing.assert_array_equal(found, np.r_[RAIN, [NAN] * len(codes)])
     assert f"{codes[0]:.10g}" in " ".join(feedback.warnings)
 
 
 @pytest.mark.parametrize("code", [-99, 999, 9998, 88888, 99997])
 def test_one_secret_average_is_unknown(code):
-    found = read_numbers(np.r_[RAIN, code], "L", "F", Feedback(), is_amount=False)
+    found = read_numbers(np.r_[RAIN, code], "L", "F", Feedback(), Holds.MEANS)
     np.testing.assert_array_equal(found, np.r_[RAIN, NAN])
 
 
@@ -135,8 +135,18 @@ def test_one_secret_average_is_unknown(code):
 )
 def test_stray_average_is_kept_and_named(values, is_doubted):
     feedback = Feedback()
-    np.testing.assert_array_equal(read_numbers(values, "L", "F", feedback, is_amount=False), values)
+    np.testing.assert_array_equal(read_numbers(values, "L", "F", feedback, Holds.MEANS), values)
     assert bool(feedback.warnings) == is_doubted
+
+
+def test_figures_just_below_a_thousand_are_data():
+    for holds, values in ((Holds.MEANS, [310, 420, 995, 996]), (Holds.COUNTS, [12, 30, 25, 997, 998])):
+        np.testing.assert_array_equal(read_numbers(values, "L", "F", Feedback(), holds), values)
+
+
+def test_the_mark_of_a_controlled_count_is_zero_only_among_margins():
+    for cells in (["*****", "1,200"], [-555555555, 1200]):
+        np.testing.assert_array_equal(read_numbers(cells, "L", "F", Feedback()), [NAN, 1200])
 
 
 def test_a_count_that_looks_like_a_code_is_never_dropped():
@@ -176,8 +186,8 @@ def test_run_of_fill_codes_is_nodata(codes, dtype, nodata):
     ],
 )
 def test_publishers_marks_are_read_and_explained(cells, numbers, said):
-    feedback = Feedback()
-    np.testing.assert_allclose(read_numbers(cells, "L", "F", feedback, is_measure=True), numbers)
+    feedback, holds = Feedback(), Holds.MARGINS if "margin" in said else Holds.MEASURES
+    np.testing.assert_allclose(read_numbers(cells, "L", "F", feedback, holds), numbers)
     assert said in " ".join(feedback.warnings)
 
 

@@ -59,6 +59,12 @@ def test_clouds_are_no_coast_but_a_mask_is():
     assert masked.audit["note"].iloc[-1] == "lies outside the map"
 
 
+def test_a_cloud_on_the_edge_is_no_sea():
+    clear = (ROW >= 7) | (COLUMN >= 7)
+    assert np.isfinite(sharpened(block_means(TRUTH, 6), clear, quantity="count").map).all()
+    assert np.isfinite(sharpened(block_means(TRUTH, 6), clear & (noise(5, 48) < 1)).map).all()
+
+
 def test_cornwall_ends_at_its_coast(shared):
     folder = shared / "cornwall_daily"
     with rasterio.open(folder / "mask.tif") as file:

@@ -121,11 +121,40 @@ def test_an_array_gives_what_its_file_gives(kind, options):
     assert band_names(from_array)[1:] == band_names(from_file)[1:]  # a single band is named after its layer
 
 
+def opened(path):
+    """With its source, as `xarray.open_dataset` notes it."""
+    with read_by_xarray(path) as data:
+        array = data["v"].load()
+    for each in (array, *array.coords.values()):
+        each.encoding["source"] = path
+    return array
+
+
 def test_an_array_that_was_changed_loses_its_valid_range():
-    netcdf("in.nc", CELLS + 80, valid_range=np.array([150, 350], "f4"))
-    with read_by_xarray("in.nc") as data:
-        celsius = (data["v"] - 273).assign_attrs(data["v"].attrs)
+    kelvin = opened(netcdf("in.nc", CELLS + 80, valid_range=np.array([150, 350], "f4")))
+    for celsius in ((kelvin - 273).assign_attrs(kelvin.attrs), kelvin.copy(data=CELLS - 193.0)):
         np.testing.assert_allclose(areal(celsius).map, CELLS - 193)
+
+
+def test_a_selection_keeps_the_packing_of_its_file():
+    for kind, right in (("range", np.where(CELLS < 203, np.nan, CELLS / 10)), ("modis", CELLS / 1e4)):
+        array = opened(FILES[kind]())
+        found = areal(array.where(array.lat > 44.5).astype("f4")).map
+        np.testing.assert_allclose(found, np.r_[right[:3], np.full((1, 4), np.nan)], rtol=1e-6)
+
+
+def test_modis_that_was_computed_with_is_divided_once():
+    array = opened(FILES["modis"]())
+    for computed in (array * 0.5 + 1, array / 2e8):
+        np.testing.assert_allclose(areal(computed).map, CELLS / 2e4, rtol=1e-5)
+
+
+def test_means_over_time_do_not_get_the_bounds_of_a_day():
+    periods = [("periods", ("time", "ends"), np.c_[0:60, 1:61], {})]
+    daily = opened(netcdf("in.nc", np.arange(60), {"time": (np.arange(60), DAYS | {"bounds": "periods"})}, periods))
+    areal(daily.resample(time="MS").mean(), output="out.nc")
+    with read_by_xarray("out.nc") as made:
+        assert "time_bounds" not in made and made["v"][:, 0, 0].values.tolist() == [15, 45]
 
 
 def test_an_array_finds_the_crs_of_its_file():

@@ -93,6 +93,7 @@ def test_a_table_of_points_or_shapes(name, header, line):
     ("text", "message"),
     [
         ("name,people\na,3\n", "no columns that place its rows .it has name, people"),
+        ("lat,lon\n45.1N,15.0E\n", "'lon' of 'homes' holds '15.0E'"),
         ("x,y\n500000,5000000\n", "no CRS"),
     ],
 )
@@ -100,6 +101,15 @@ def test_a_table_that_cannot_be_placed_says_why(text, message):
     Path("homes.csv").write_text(text)
     with pytest.raises(finescale.FinescaleError, match=message):
         received(row(0, 2000, pop=[90]), targets=row(0, 2000), weights="homes.csv")
+
+
+def test_a_table_in_a_code_page():
+    Path("homes.csv").write_text("name,lat,lon,n\nÉvora,45.1,15.001,1\nBeja,45.1,15.012,2\n", encoding="cp1252")
+    zone = degrees(15, 15.02, pop=[90])
+    got = received(zone, targets=degrees(15, 15.01, 15.02), weights="homes.csv", weight_field="n")
+    assert (
+        got == pytest.approx([30, 60]) and transfer(zone, field="pop", targets="homes.csv").targets.name[0] == "Évora"
+    )
 
 
 def test_names_that_a_shapefile_cuts_are_listed():
