@@ -43,13 +43,13 @@ def table_encoding(layer: Layer) -> str | None:
     return layer.encoding or "UTF-8"
 
 
-def geometry_options(layer: Layer) -> dict[str, str]:
+def geometry_options(layer: Layer, encoding: str | None) -> dict[str, str]:
     """How GDAL is to open the layer."""
     if not is_table(layer.path):
         return {}
     import pyogrio.raw
 
-    read = partial(pyogrio.raw.read, layer.path, encoding=table_encoding(layer), max_features=_SEEN_ROWS)
+    read = partial(pyogrio.raw.read, layer.path, encoding=encoding, max_features=_SEEN_ROWS)
     meta, _, _, columns = read(read_geometry=False, MAX_LINE_SIZE="-1")
     first_rows = dict(zip(meta["fields"], columns))
     names, options = _places(layer, first_rows)

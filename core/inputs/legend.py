@@ -73,7 +73,7 @@ def of_netcdf(variable: Any, others: Sequence[int], everything: Sequence[Any]) -
     dimensions = {variable.dimensions[number]: variable.shape[number] for number in others}
     varying = [name for name, size in dimensions.items() if size > 1]
     time = time_of(variable, dimensions, everything)
-    along = [_labels_along(variable, name, dimensions[name], everything) for name in varying]
+    along = [] if time else [_labels_along(variable, name, dimensions[name], everything) for name in varying]
     labels = [" ".join(parts) or "1" for parts in itertools.product(*along)]
     return _legend(labels, time, variable.name, variable.__dict__)
 

@@ -30,7 +30,7 @@ def correct_packing(file: Stored) -> None:
                 levels[element] = _level(file, number)
             own = _in_its_true_unit(band, levels[element])
         header.bands[number] = own
-        if not np.allclose((own.scale, own.offset), (band.scale, band.offset), rtol=1e-6, atol=0):
+        if own is not band and not np.allclose((own.scale, own.offset), (band.scale, band.offset), rtol=1e-6, atol=0):
             header.note = tr(
                 "its numbers were multiplied by {scale:g} and {offset:g} was added, which is the scale that its "
                 "producer means. QGIS may show other values for it.",
@@ -43,15 +43,19 @@ def _as_modis_means_it(band: Band, dtype: np.dtype) -> Band:
     """Its vegetation indices and reflectances are divided by `scale_factor`. Its atmosphere products take `add_offset`
     from the stored number, as HDF4 prescribes; its land products add it afterwards."""
     said = {name.lower().rpartition("#")[2]: value for name, value in band.attributes.items()}
-    (factor, *_), (added, *_) = ([*numbers_in(said.get(n, "")), d] for n, d in (("scale_factor", 1), ("add_offset", 0)))
-    factor = factor if band.scale == 1 else factor if math.isclose(factor, band.scale, rel_tol=1e-6) else band.scale
+    if "scale_factor" not in said:
+        return band
+    factor = next(iter(numbers_in(said["scale_factor"])), 1)
+    added = next(iter(numbers_in(said.get("add_offset", ""))), 0)
+    if band.scale != 1 and not math.isclose(factor, band.scale, rel_tol=1e-6):  # the scale was set anew since
+        factor = band.scale
     is_packed = band.scale != 1 or dtype.kind != "f"  # else it was unpacked, and the attributes are left over
     is_modis = (
         said.keys() & {"hdfeosversion", "calibrated_nt"}
         or re.match(r"M[COY]D\d|VNP\d|VJ\d", str(said.get("shortname")))
         or (factor == 10_000 and factor <= band.declared.highest < 2 * factor)  # an index, or a reflectance
     )
-    if not (is_modis and is_packed and factor and "scale_factor" in said):
+    if not (is_modis and is_packed and factor):
         return band
     scale = 1 / factor if factor >= LEAST_DIVISOR else factor
     return replace(band, scale=scale, offset=-added * scale if added <= LEAST_STORED_OFFSET else added)

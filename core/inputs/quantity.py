@@ -22,8 +22,9 @@ _BY_UNITS = (
     (r"\(?0 ?(-|to) ?1\)?|fraction|proportion", (SHARE,)),
     (r"(mm|pp[mb]v?|[µμu]g|g ?/ ?kg|t ?/ ?ha)\b.*", (AMOUNT,)),
 )
+_PERCENT_WORDS = r"%|\b(pct|perc|percent|percentage)\b"
 _BY_WORDS = (
-    (r"%|\b(pct|perc|percent|percentage)\b", (PERCENT,)),
+    (_PERCENT_WORDS, (PERCENT,)),
     (r"\b(nd[a-z]i|evi)\b|normali.ed difference", (INDEX, SIGNED)),
     (r"\b(share|fraction|frac|proportion|probability|prevalence|albedo)\b|\(0 ?- ?1\)", (SHARE, PERCENT)),
     (
@@ -42,7 +43,7 @@ def stated_ranges(units: str, words: str, valid: tuple[float, float] = (-math.in
         return (SIGNED,)
     if _DERIVED.search(words):  # the change of a percentage is no percentage
         return ()
-    if not units and _TEMPERATURE_WORDS.search(words) and not re.search(_BY_WORDS[0][0], words):
+    if not units and _TEMPERATURE_WORDS.search(words) and not re.search(_PERCENT_WORDS, words):
         return (SIGNED,)
     low, high = (round(end, 3) for end in valid)
     declared: list[Range] = [(low, high)] if high in (1, 100) and low >= -1 else []

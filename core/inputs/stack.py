@@ -58,7 +58,8 @@ def legend_of(raster: Raster) -> Legend:
     if legend.time or len(sources) < 2:
         return legend
     try:
-        files = {path: Raster.open(Layer(path, Path(path).stem, crs=raster.grid.crs)) for path, _ in sources}
+        paths = dict.fromkeys(path for path, _ in sources)
+        files = {path: Raster.open(Layer(path, Path(path).stem, crs=raster.grid.crs)) for path in paths}
         known = {path: file.legend for path, file in files.items()}
         legends = [known[path].take([files[path].bands.index(band)]) for path, band in sources]
     except (InputError, ValueError):  # sources that only the virtual raster places on the map

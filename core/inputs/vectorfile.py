@@ -117,14 +117,15 @@ def _read_ogr(layer: Layer) -> Any:
     import pyogrio.raw
 
     source, name = located(layer)
-    opening = {"layer": name, **geometry_options(layer)}
+    of_table = table_encoding(layer)
+    opening = {"layer": name, **geometry_options(layer, of_table)}
 
     def read(encoding: str | None) -> Any:
         return pyogrio.read_dataframe(source, encoding=encoding, on_invalid="fix", fid_as_index=True, **opening)
 
     stem, extension = os.path.splitext(layer.path)
     if extension.lower() != ".shp":
-        table = read(table_encoding(layer))
+        table = read(of_table)
     elif layer.encoding or os.path.exists(stem + ".cpg"):
         table = read(layer.encoding)
     else:  # undeclared text that is valid UTF-8 is UTF-8; else the file's language byte or Latin-1 decides
@@ -133,7 +134,7 @@ def _read_ogr(layer: Layer) -> Any:
         except (UnicodeError, pyogrio.errors.DataLayerError):
             table = read(None)
     ids, table = table.index.to_numpy(), table.reset_index(drop=True)
-    info = pyogrio.read_info(source, encoding=table_encoding(layer), **opening)
+    info = pyogrio.read_info(source, encoding=of_table, **opening)
     if hasattr(table, "crs") and (unread := table.geometry.isna().to_numpy()).any():
         encoded = pyogrio.raw.read(source, columns=[], fids=ids[unread], **opening)[2]
         table.loc[unread, table.geometry.name] = from_wkb(encoded)

@@ -13,7 +13,7 @@ from ..inputs.features import Features
 from ..job.shared import Disaggregation
 from ..models.fit import Fit
 from ..study.prepare import Prepared
-from ..study.problem import Problem, bounds_of
+from ..study.problem import Problem
 from ..study.zones import Zones
 from ..text import tr
 from .tables import with_columns
@@ -77,8 +77,8 @@ def take_audit(
     """From each zone's rate before balancing, its amount on the map, and the largest excess of one of its pieces."""
     zones, given = problem.study.zones, prepared.zones.values[problem.field]
     on_grid = np.where(zones.weight > 0, prepared.inside, 0)
-    if problem.is_mean:
-        given = bounds_of(prepared.zones, problem.field, job).cleaned(given)
+    if problem.bounds:
+        given = problem.bounds.cleaned(given)
     if fit.rate is not None:
         given = fit.rate if problem.is_mean else fit.rate * zones.weight / np.where(on_grid > 0, on_grid, 1)
     modelled = np.where(np.isnan(modelled), problem.rate, modelled)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..job.shared import Disaggregation
-from ..study.problem import Problem, bounds_of
+from ..study.problem import Problem
 from ..study.zones import Zones
 from ..text import tr
 
@@ -15,8 +15,10 @@ REACHED = 0.9  # of the way from its zone's value to a bound, from which on a ce
 def say_bounds(
     job: Disaggregation, zones: Zones, problem: Problem, lowest: np.ndarray, highest: np.ndarray, limits: np.ndarray
 ) -> None:
-    """From the lowest and the highest cell of each zone, and the highest upper limits."""
-    feedback, rate, bounds = problem.study.feedback, problem.rate, bounds_of(zones, problem.field, job)
+    """From the lowest and the highest cell of each zone, and the highest upper limits. Counts have nothing to say."""
+    feedback, rate, bounds = problem.study.feedback, problem.rate, problem.bounds
+    if bounds is None:
+        return
     field, given = zones.name if zones.are_cells else zones.fields[problem.field], zones.values[problem.field]
     if (moved := np.nan_to_num(given - bounds.cleaned(given)) != 0).any():
         message = tr(

@@ -119,9 +119,8 @@ class Mapper:
                     writer.write(window, problem.field * count + first, cells)
         targets = self.targets.values(study, surface, quotas) if self.targets else {}
         audit = take_audit(job, self.prepared, problem, fit, surface.levels, placed, peak)
-        if problem.is_mean:
-            limits = np.append(extremes[2], targets.get("upper", []))
-            say_bounds(job, self.prepared.zones, problem, extremes[0], extremes[1], limits)
+        limits = np.append(extremes[2], targets.get("upper", []))
+        say_bounds(job, self.prepared.zones, problem, extremes[0], extremes[1], limits)
         say_amounts(field, audit, targets, problem.is_mean, feedback)
         return Mapped(field, fit, audit, targets, problem.field)
 

@@ -33,7 +33,10 @@ class Coast:
     hidden: np.ndarray
 
     @classmethod
-    def find(cls, zones: Zones, inside: np.ndarray, surveys: list[Survey], is_mean: bool) -> Coast | None:
+    def find(
+        cls, zones: Zones, inside: np.ndarray, valued: np.ndarray, surveys: list[Survey], is_mean: bool
+    ) -> Coast | None:
+        """`valued` are the zones with a mean, or with a count that is not zero."""
         weight, blank = np.zeros((2, len(zones)))
         for survey in surveys:
             weight[survey.zones] += survey.sums[:, 0]
@@ -46,9 +49,8 @@ class Coast:
         coastal = ndimage.binary_propagation(sea, _AROUND, share.reshape(shape) > 0).ravel() & (blank > 0)
         if not coastal.any():
             return None
-        holding = zones.in_any_field(lambda values: ~np.isnan(values) if is_mean else np.abs(values) > 0)
         nearest = ndimage.distance_transform_edt(~sea, return_distances=False, return_indices=True)
-        goes_on = holding.reshape(shape)[tuple(nearest)].ravel()
+        goes_on = valued.reshape(shape)[tuple(nearest)].ravel()
         coast = cls(coastal & ~goes_on, coastal & goes_on & is_mean)
         return coast if (coast.trimmed | coast.hidden).any() else None
 

@@ -62,7 +62,7 @@ def cut_all(
             raise no_overlap(layer.raster.name, layer.raster.grid.crs, extent(layer.raster.grid))
     valued = ~zones.unknown if job.is_mean else zones.in_any_field(lambda values: np.abs(values) > 0)
     may_have_coast = ends_at_coast and not (job.mask or job.weights)
-    if may_have_coast and (coast := Coast.find(zones, inside, list(surveys.values()), job.is_mean)):
+    if may_have_coast and (coast := Coast.find(zones, inside, valued, list(surveys.values()), job.is_mean)):
         cutter = replace(cutter, trimmed=cutter.trimmed | coast.trimmed, hidden=coast.hidden)
         cut(cutter, coast.trimmed | coast.hidden, 0.02)
         message = tr(

@@ -18,11 +18,6 @@ from .zones import Zones
 LEAST_ZONES = 8  # set by hand: four pairs of neighbours
 
 
-def bounds_of(zones: Zones, field: int, job: Disaggregation) -> Bounds:
-    """Of a field of means."""
-    return zones.bounds(field).with_given(job.lower, job.upper)
-
-
 @dataclass(frozen=True)
 class Problem:
     """Counts and means meet here: each zone has a rate, which is the weighted mean of its pieces' rates."""
@@ -37,7 +32,7 @@ class Problem:
     source: Zones | None = None  # the user's own zones; None once they are merged
     on_raster: bool = False  # the zones' borders are those of coarse cells, and so mean nothing on the ground
     is_weighted: bool = False  # its rates are per unit of WEIGHTS, and not densities
-    may_be_negative: bool = False  # zero is no bound, even if no zone lies below it
+    bounds: Bounds | None = None  # of the user's means, with where they came from
     beyond: np.ndarray | None = None  # how far the zones truly lie beyond the bounds, to which `rate` was clipped
 
     @classmethod
@@ -60,10 +55,11 @@ class Problem:
             on_raster=not job.input,
             is_weighted=bool(job.weights),
         )
-        return problem._within(bounds_of(zones, field, job), job) if is_mean else problem.bounded(job.lower, job.upper)
+        return problem._within(zones.bounds(field), job) if is_mean else problem.bounded(job.lower, job.upper)
 
-    def _within(self, bounds: Bounds, job: Disaggregation) -> Problem:
+    def _within(self, found: Bounds, job: Disaggregation) -> Problem:
         """Zones beyond the user's own bounds are refused. A floor of zero is the default, and so is not spelled out."""
+        bounds = found.with_given(job.lower, job.upper)
         given = replace(self, rate=bounds.cleaned(self.rate)).bounded(job.lower, job.upper)
         rate = bounds.clipped(given.rate)
         beyond = np.nan_to_num(given.rate - rate)
@@ -72,7 +68,7 @@ class Problem:
             rate=rate,
             lower=bounds.lower or job.lower,
             upper=bounds.upper,
-            may_be_negative=bounds.lower is None,
+            bounds=bounds,
             beyond=beyond if beyond.any() else None,
         )
 
@@ -103,7 +99,8 @@ class Problem:
 
     @cached_property
     def is_signed(self) -> bool:
-        return bool((self.rate < 0).any()) or (self.lower or 0) < 0 or self.may_be_negative
+        has_no_floor = self.bounds is not None and self.bounds.lower is None
+        return bool((self.rate < 0).any()) or (self.lower or 0) < 0 or has_no_floor
 
     @cached_property
     def is_positive(self) -> bool:

@@ -27,7 +27,6 @@ from .plane import Plane
 @dataclass(frozen=True)
 class Layers:
     plane: Plane
-    regions: Regions  # the zones in the plane
     targets: Features
     shapes: np.ndarray  # the targets in the plane
     are_points: bool
@@ -51,7 +50,12 @@ class Layers:
             targets = _numbered(shapes[kept], zones.crs)
         if not len(overlay.zone):
             raise no_overlap(targets.name, targets.crs, targets.bounds)
-        return cls(plane, regions, targets, placed, are_points, overlay)
+        return cls(plane, targets, placed, are_points, overlay)
+
+    @property
+    def regions(self) -> Regions:
+        """The zones in the plane."""
+        return self.overlay.zones
 
     def catchments(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Polygons whose weight goes to the targets; for each pair, its polygon and its portion of that.

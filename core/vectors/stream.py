@@ -17,7 +17,7 @@ from ..execution.feedback import Feedback
 from ..geometry.antimeridian import unwrapped
 from ..geometry.crs import turn_of
 from ..inputs.coordinates import Bounds, layer_crs
-from ..inputs.delimited import assumed_crs, geometry_options, is_table
+from ..inputs.delimited import assumed_crs, geometry_options, is_table, table_encoding
 from ..inputs.raster import is_raster
 from ..inputs.vectorfile import PARQUET, find_field, located
 from ..job.options import Layer
@@ -64,7 +64,8 @@ class Stream:
             if layer.path.lower().endswith(PARQUET):
                 file: GdalFile | ParquetFile = ParquetFile(layer.path)
             else:
-                file = GdalFile(*located(layer), options=tuple(geometry_options(layer).items()))
+                source, table = located(layer)
+                file = GdalFile(source, table, options=tuple(geometry_options(layer, table_encoding(layer)).items()))
             header = file.header()
         stream = cls(layer, file, header.fields, header.count)
         declared = [_DECLARED.get(str(kind).split()[0].removeprefix("Multi"), -1) for kind in header.kinds]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import rasterio
+from published import warned
 from regions import box, polygons, raster, squares
 
 from finescale import FinescaleError, disaggregate
@@ -16,10 +17,6 @@ RAIN = np.arange(10, 30, 0.5)
 
 def areal(zones, field=None, **settings):
     return disaggregate(zones, field, "arealweighting", **settings)
-
-
-def warned(result, words):
-    return any(words in warning for warning in result.warnings)
 
 
 @pytest.mark.parametrize(
