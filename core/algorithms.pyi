@@ -596,7 +596,7 @@ def atprk(
         the rate per unit of it. Others expect 0. They need a prior standard deviation to have any weight.
     prior_slope_sd
         Prior standard deviation of the slopes: In the zones' standard deviations per standard deviation of
-        a covariate. Default: vague. At least 1e-09.
+        a covariate. Default: about 1 for counts, else vague. At least 1e-09.
     simulations
         Simulations: The number of bands of the simulations. At least 1 and at most 1000.
     output_draws

@@ -12,13 +12,15 @@ import numpy as np
 from .job.methods import ArealWeighting, Auto, Cnn
 from .job.shared import Disaggregation
 from .job.statistical import Atprk
-from .learning.importance import importance
-from .learning.lesson import can_learn
-from .learning.reach import covariate_reaches, prediction_reach, with_reaches
+from .learning.importance import importance, negligible
+from .learning.legends import legend_of
+from .learning.reach import prediction_reach
+from .learning.regression import can_learn
 from .methods import METHODS
 from .models.fit import Finish, Fit, Flat
 from .study.prepare import Prepared
 from .study.problem import Problem
+from .study.reach import reached
 from .study.stepcovariates import with_step_covariates
 from .study.study import Study
 from .text import tr
@@ -34,50 +36,30 @@ class Plan:
 
 def make_plan(job: Disaggregation, prepared: Prepared) -> Plan:
     """The bands of a raster are steps of one series, and share their reach and their choice of methods. The fields of
-    polygons may be different things, and share only the covariates as they are smoothed."""
-    study, reaches = prepared.study, tuple[float, ...]()
-    guides = _guides(job, prepared) if _learns(job) else []
-    if guides and job.reach is None:
-        reaches = study.workspace.checkpoints.step(partial(covariate_reaches, prepared, guides, job.seed))
+    polygons may be different things, and are planned one by one."""
+    if _learns(job) and job.by_contrasts and not (job.is_mean or job.weights) and METHODS[job.algorithm].takes_legends:
+        _say_legends(prepared.study)
+    guides, reaches = _guides(job, prepared) if _learns(job) else [], tuple[float, ...]()
     if guides and isinstance(job, Atprk):
-        job, reaches = replace(job, reach=0.0), _in_covariates(job, prepared, guides, reaches)
-    if guides:
-        prepared = with_reaches(prepared, guides[0], reaches, job.seed)
+        # Kriging's trend is linear, so smoothing its covariates gives the same trend as smoothing its prediction. But
+        # the map still passes through the point samples, and its limits are still its own.
+        count = len(prepared.study.covariates)
+        job, reaches = replace(job, reach=0.0), (_reach(job, guides),) * count if count else ()
+        prepared = reached(prepared, reaches)
         guides = [replace(guide, study=prepared.study) for guide in guides]
-        _say_reaches(prepared.study)
     if guides and prepared.zones.is_series:
         guides = [with_step_covariates(guide, prepared.steps, f"guide{guide.field}") for guide in guides]
         return Plan(prepared, _fitting(job, guides, reaches))
     return Plan(prepared, lambda problem: _fitting(job, [problem], reaches)(problem))
 
 
-def _in_covariates(
-    job: Atprk, prepared: Prepared, guides: list[Problem], reaches: tuple[float, ...]
-) -> tuple[float, ...]:
-    """With the prediction's reach added to each. Kriging's trend is linear, so that is the same trend; but the map
-    still passes through the point samples, and its limits are still its own."""
-    reach, count = job.reach, len(prepared.study.covariates)
-    if reach is None and count:
-        study = with_reaches(prepared, guides[0], reaches, job.seed).study
-        learn = partial(prediction_reach, [replace(guide, study=study) for guide in guides], job.seed)
-        reach = study.workspace.checkpoints.step(learn)
-    return tuple(math.hypot(own, reach or 0.0) for own in reaches or [0.0] * count)
-
-
-def _say_reaches(study: Study) -> None:
-    for covariate in study.covariates:
-        if covariate.reach == math.inf:
+def _say_legends(study: Study) -> None:
+    for layer in study.categorical:
+        if legend := legend_of(layer):
             message = tr(
-                "'{name}' is zero nearly everywhere and adds little to the other layers, so it was left out. Set REACH "
-                "to keep it.",
-                name=covariate.name,
-            )
-            study.feedback.info(message)
-        elif covariate.reach:
-            message = tr(
-                "'{name}' stands for its surroundings, and is smoothed over {metres:,.0f} m.",
-                name=covariate.name,
-                metres=covariate.reach,
+                "'{name}' has the codes of {legend}: unless the zones show otherwise, counts lie on its built-up land.",
+                name=layer.name,
+                legend=legend.name,
             )
             study.feedback.info(message)
 
@@ -99,13 +81,9 @@ def _guides(job: Disaggregation, prepared: Prepared) -> list[Problem]:
 
 def _fitting(job: Disaggregation, guides: list[Problem], reaches: tuple[float, ...]) -> Callable[[Problem], Fit]:
     """The fit of each field that these guides speak for."""
-    study, method = guides[0].study, METHODS[job.algorithm]
-    is_learned = job.reach is None
-    if is_learned:
-        learn = partial(prediction_reach, guides, job.seed)
-        job = replace(
-            job, reach=study.workspace.checkpoints.step(learn) if _learns(job) and can_learn(guides[0]) else 0.0
-        )
+    method, left_out = METHODS[job.algorithm], _left_out(job, guides)
+    guides = [replace(guide, study=guide.study.without(left_out)) for guide in guides]
+    job = replace(job, reach=_reach(job, guides))
     finish = Finish(reaches, job.reach or 0.0)
     if job.by_contrasts and _learns(job):
         finish = replace(
@@ -114,16 +92,30 @@ def _fitting(job: Disaggregation, guides: list[Problem], reaches: tuple[float, .
     fit = method.prepare(guides, job)
 
     def fit_field(problem: Problem) -> Fit:
-        fitted, reach = fit(problem), finish.reach
-        if is_learned and problem.multiplies:  # the prior of their reach goes with the square of the misfit
-            reach *= fitted.misfit_ratio**2
-        if is_learned and reach and problem.field == guides[0].field:
-            study.feedback.info(tr("The covariates reach {metres:,.0f} m beyond their cell.", metres=reach))
-        return _with_covariates(
-            problem.study, _with_shares(job, problem, replace(fitted, finish=replace(finish, reach=reach)))
-        )
+        fitted = replace(fit(replace(problem, study=problem.study.without(left_out))), finish=finish)
+        return _with_covariates(problem.study, _with_shares(job, problem, fitted))
 
     return fit_field
+
+
+def _left_out(job: Disaggregation, guides: list[Problem]) -> tuple[int, ...]:
+    """The covariates that the automatic method keeps from its candidates, some of which would fit them by chance."""
+    study = guides[0].study
+    if not (isinstance(job, Auto) and job.by_contrasts and can_learn(guides[0])):
+        return ()
+    columns = tuple(study.workspace.checkpoints.step(partial(negligible, guides, job.seed)))
+    for name in (study.covariates[column].name for column in columns):
+        study.feedback.info(tr("The zones show no effect of '{name}', so it was left out.", name=name))
+    return columns
+
+
+def _reach(job: Disaggregation, guides: list[Problem]) -> float:
+    if job.reach is not None or not (_learns(job) and can_learn(guides[0])):
+        return job.reach or 0.0
+    study = guides[0].study
+    if reach := study.workspace.checkpoints.step(partial(prediction_reach, guides, job.seed)):
+        study.feedback.info(tr("The covariates reach {metres:,.0f} m beyond their cell.", metres=reach))
+    return reach
 
 
 def _with_covariates(study: Study, fit: Fit) -> Fit:

@@ -11,7 +11,7 @@ from ..models.compound import Pool
 from ..models.fit import Finish, Flat, Model
 from ..models.kept import Kept
 from ..models.terms import Regression
-from ..study.contrasts import USUAL, Contrasts
+from ..study.contrasts import Contrasts, usual_spectrum
 from ..study.problem import Problem
 from ..study.reach import blurred
 from .trend import Supports, Trended, kriged_trend
@@ -60,7 +60,7 @@ def corrected(problem: Problem, model: Model, finish: Finish, preserve: bool) ->
 
 def _strength(contrasts: Contrasts, levels: np.ndarray) -> float:
     """The slope of the zones' contrasts on the model's: 1 if it is right about neighbours, 0 if it tells nothing."""
-    whitening = contrasts.neighbours.whitening(USUAL, contrasts.noise)
+    whitening = contrasts.neighbours.whitening(usual_spectrum(), contrasts.noise)
     given, modelled = whitening.centred(contrasts.observed), whitening.centred(contrasts.scaled(levels[contrasts.rows]))
     if not modelled @ modelled > 1e-12 * (given @ given):
         return 1.0

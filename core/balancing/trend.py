@@ -16,20 +16,15 @@ import numpy as np
 from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from .. import constants
 from ..models.fit import Model, amounts
 from ..models.terms import Field
 from ..numerics.neighbours import OCTAVES, Spectrum
-from ..study.contrasts import Contrasts
+from ..study.contrasts import Contrasts, usual_spectrum
 from ..study.lattice import Lattice
 from ..study.study import Study
 from ..study.tile import Tile
 
-# On the real cases a covariance fitted to the zones did no better than these fixed ones, and with few zones worse.
-# Nothing happens at the border of a coarse cell, whereas a district differs from its neighbours on its own account,
-# and so does any count: without that own effect the surface overshoots around every outlier.
-ACROSS_CELLS, ACROSS_DISTRICTS = Spectrum(0.5, 3, 0.005), Spectrum(0.35, 3, 0.3)
-# Where a model leaves nothing but noise there is nothing to spread, if the zones say so with odds of e³, or 20, to one.
-NOISE, CLEAR = Spectrum(0.35, 3, 0.9), 3.0
 NODES_PER_SIDE = 6  # of a typical zone
 MOST_NODES = 1_500_000  # for memory
 WIDEST = 8  # sides of a zone; wider octaves have no variance to speak of
@@ -89,10 +84,6 @@ def kriged_trend(contrasts: Contrasts, supports: Supports) -> Field:
     residual = np.nan_to_num(contrasts.observed - contrasts.scaled(supports.levels[rows]))
     spectrum, noise = _covariance(contrasts, supports)
     whitening = contrasts.neighbours.whitening(spectrum, noise)
-    if spectrum == ACROSS_DISTRICTS:
-        as_noise = contrasts.neighbours.whitening(NOISE, noise)
-        if as_noise.log_likelihood(residual) > whitening.log_likelihood(residual) + CLEAR:
-            spectrum, whitening = NOISE, as_noise
     matrix, averaging = whitening.matrix, supports.averaging[rows]
     level = matrix @ np.ones(len(rows))
     mean = level @ (matrix @ residual) / (level @ level)
@@ -114,11 +105,12 @@ def kriged_trend(contrasts: Contrasts, supports: Supports) -> Field:
 
 
 def _covariance(contrasts: Contrasts, supports: Supports) -> tuple[Spectrum, np.ndarray | None]:
+    """Fixed: one that was fitted to the zones did no better. Without a nugget, a count overshoots around outliers."""
     problem = contrasts.problem
     nodes = contrasts.neighbours.side**2 / math.prod(problem.study.grid.spacing()) / supports.lattice.step**2
     if problem.on_raster and problem.is_mean and nodes >= 4:  # a coarser lattice cannot follow every zone
-        return ACROSS_CELLS, None
-    return ACROSS_DISTRICTS, contrasts.noise
+        return Spectrum(constants.CELL_SMOOTHNESS, constants.FIELD_RANGE, constants.CELL_NUGGET), None
+    return usual_spectrum(), contrasts.noise
 
 
 def _convolution(lattice: Lattice, spacing: np.ndarray, spectrum: Spectrum) -> Callable[[np.ndarray], np.ndarray]:

@@ -15,13 +15,17 @@ T = TypeVar("T")
 CONTENT = "content.json"
 _CLASSES: dict[str, type] = {}
 _NAMES: dict[type, str] = {}
+_RETIRED: dict[str, tuple[str, ...]] = {}
 
 
-def storable(name: str) -> Callable[[type[T]], type[T]]:
-    """Allow a dataclass in files. In a saved model, this name and those of its fields are part of the format."""
+def storable(name: str, retired: tuple[str, ...] = ()) -> Callable[[type[T]], type[T]]:
+    """Allow a dataclass in files. In a saved model, this name and those of its fields are part of the format.
+
+    Older files may hold the `retired` fields, which are passed over.
+    """
 
     def register(cls: type[T]) -> type[T]:
-        _CLASSES[name], _NAMES[cls] = cls, name
+        _CLASSES[name], _NAMES[cls], _RETIRED[name] = cls, name, retired
         return cls
 
     return register
@@ -66,6 +70,7 @@ def load(path: Path | str) -> Any:
                 return arrays[item["array"]]
             if "mapping" in item:
                 return {key: decode(part) for key, part in item["mapping"].items()}
-            return _CLASSES[item["class"]](**{key: decode(part) for key, part in item["fields"].items()})
+            fields = {key: part for key, part in item["fields"].items() if key not in _RETIRED[item["class"]]}
+            return _CLASSES[item["class"]](**{key: decode(part) for key, part in fields.items()})
 
         return decode(json.loads(archive.read(CONTENT))["value"])

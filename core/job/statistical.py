@@ -141,7 +141,8 @@ class Atprk(Disaggregation):
         (), columns=(tr("Covariate number"), tr("Slope")), advanced=True)
     prior_slope_sd: float | None = option(
         Kind.NUMBER, tr("Prior standard deviation of the slopes"),
-        tr("In the zones' standard deviations per standard deviation of a covariate. Default: vague."),
+        tr("In the zones' standard deviations per standard deviation of a covariate. Default: about 1 for counts, "
+           "else vague."),
         minimum=1e-9, advanced=True)
     simulations: int = option(
         Kind.INTEGER, tr("Simulations"), tr("The number of bands of the simulations."), 10,

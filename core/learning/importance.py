@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
+from .. import constants
 from ..models.fit import Model
 from ..study.problem import Problem
 from ..study.tile import Tile
-from .excerpt import Excerpt
+from .regression import fit_contrasts
+from .sample import CellSample
 
 PIECES = 40_000  # enough for a figure in whole percent
 
 
 def pattern_cells(problem: Problem, seed: int) -> Tile:
     """A few cells of the zones with a value."""
-    tile = Excerpt.sample(problem, seed).tile
+    tile = CellSample.scattered(problem, seed).tile
     return tile.take(np.flatnonzero(tile.spread(problem.usable))[:: len(tile) // PIECES + 1])
 
 
@@ -30,7 +33,13 @@ def pattern(problem: Problem, model: Model, tile: Tile) -> np.ndarray:
 
 
 def importance(problem: Problem, model: Model, seed: int) -> np.ndarray:
-    """For each covariate and then each class raster: its share of what the map would lose if the layer were even
+    """Each layer's share of the `influences`."""
+    moved = influences(problem, model, seed)
+    return moved / moved.sum() if moved.sum() > 1e-6 * problem.spread else 0 * moved
+
+
+def influences(problem: Problem, model: Model, seed: int) -> np.ndarray:
+    """For each covariate and then each class raster: how far the rates would move, on average, if the layer were even
     within each zone."""
     tile, zones = pattern_cells(problem, seed), problem.study.zones
     evened = []
@@ -43,5 +52,13 @@ def importance(problem: Problem, model: Model, seed: int) -> np.ndarray:
         classes[number] = sparse.csr_array(shares)[np.repeat(tile.zones, tile.lengths)]
         evened.append(replace(tile, classes=tuple(classes), memo={}))
     whole = pattern(problem, model, tile)
-    losses = np.array([tile.weight @ np.abs(pattern(problem, model, each) - whole) for each in evened])
-    return losses / losses.sum() if losses.sum() > 1e-6 * problem.spread * tile.weight.sum() else 0 * losses
+    return np.array([np.average(np.abs(pattern(problem, model, each) - whole), weights=tile.weight) for each in evened])
+
+
+def negligible(problems: Sequence[Problem], seed: int) -> list[int]:
+    """The covariates that move no field's regression by `NEGLIGIBLE` of what that misses in the zones."""
+    ratios = []
+    for problem in problems:
+        fit, unit = fit_contrasts(problem, seed), problem.scale if problem.multiplies else problem.spread
+        ratios.append(influences(problem, fit.model, seed) / unit / fit.contrasts.misfit(fit.levels))
+    return np.flatnonzero(np.max(ratios, axis=0)[: len(problems[0].study.covariates)] < constants.NEGLIGIBLE).tolist()

@@ -19,6 +19,7 @@ class Method:
     effort: float  # the share of a typical run that the fit takes, for the progress bar
     has_trend: bool = False  # whether its own model keeps regional differences apart from the covariates' effects
     tests_itself: bool = False  # whether it already weakens a pattern that the zones do not support
+    takes_legends: bool = True  # whether it starts from what the classes of a known land cover map mean
 
     def load(self) -> Callable[[Problem, Any], Fit]:
         return import_module(f".{self.module}", __name__).fit
@@ -36,8 +37,8 @@ METHODS = {
         Method("pycnophylactic", 0.6),
         Method("dissever", 0.4),
         Method("laplacelm", 0.55, has_trend=True, tests_itself=True),
-        Method("atprk", 0.75, has_trend=True, tests_itself=True),
-        Method("bayesianregression", 0.6, has_trend=True, tests_itself=True),
+        Method("atprk", 0.75, has_trend=True, tests_itself=True, takes_legends=False),
+        Method("bayesianregression", 0.6, has_trend=True, tests_itself=True, takes_legends=False),
         Method("cnn.training", 0.95),
         Method("auto", 0.92, tests_itself=True),
     )

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..job.methods import ArealWeighting
 from ..job.shared import Disaggregation
-from ..learning.lesson import learn
+from ..learning.regression import fit_contrasts
 from ..models.fit import Chart, Fit, Flat, Series, estimate, too_few_zones
 from ..models.terms import ClassEffect, Line, Regression, class_label
 from ..study.problem import Problem
@@ -62,7 +62,11 @@ def learn_weights(problem: Problem, job: Disaggregation) -> Fit:
     if too_few_zones(problem, 2):
         return Fit(Flat())
     by_contrasts = job.by_contrasts and problem.has_contrasts
-    model = learn(problem, job.seed, job.reach or 0.0, straight=True).model if by_contrasts else _from_levels(problem)
+    model = (
+        fit_contrasts(problem, job.seed, job.reach or 0.0, straight=True).model
+        if by_contrasts
+        else _from_levels(problem)
+    )
     if not isinstance(model, Regression):
         raise TypeError("a straight model is a regression")
     return _described(problem, model)

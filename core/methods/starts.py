@@ -11,7 +11,7 @@ from ..balancing.correction import smoothed
 from ..job.methods import Dissever, Pycnophylactic, SelfTraining, Start
 from ..job.shared import Disaggregation
 from ..job.statistical import LaplaceLM
-from ..learning.lesson import can_learn, learn
+from ..learning.regression import can_learn, fit_contrasts
 from ..models.fit import Flat, Model
 from ..study.problem import Problem
 from ..study.tile import Tile
@@ -53,7 +53,7 @@ def first_model(problem: Problem, job: SelfTraining, start: Start) -> Model:
     if start == Start.LEARNED:
         return learn_weights(problem, job).model
     if start == Start.CONTRASTS:
-        return learn(problem, job.seed, job.reach or 0.0).model if can_learn(problem) else Flat()
+        return fit_contrasts(problem, job.seed, job.reach or 0.0).model if can_learn(problem) else Flat()
     if start == Start.SMOOTHED and not job.blur_start:
         return smoothed(problem, balance(problem, StartRaster()), multiplies=True)
     return Flat() if start == Start.AREAL else StartRaster()

@@ -52,12 +52,25 @@ class Product:
         return self.first.predict(tile) * self.second.predict(tile)
 
 
+@storable("interactions")
+@dataclass(frozen=True)
+class Interactions:
+    """``Σ matrix[i, j] × inputs[i] × inputs[j]``."""
+
+    inputs: tuple[Model, ...]
+    matrix: np.ndarray
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        inputs = evaluate(self.inputs, tile)
+        return np.einsum("ij,ij->j", self.matrix.astype(np.float32) @ inputs, inputs).astype(float)
+
+
 @storable("hidden layer")
 @dataclass(frozen=True)
 class HiddenLayer:
     """``Σ outputs × tanh(directions · inputs − offsets)``: bends and interactions, along directions drawn at random.
 
-    With Gaussian outputs this approaches a Gaussian process in the inputs (Neal 1996, ch. 2).
+    No method fits one, but saved models hold them.
     """
 
     inputs: tuple[Model, ...]

@@ -12,6 +12,8 @@ from ..study.problem import Problem
 from ..study.tile import Tile
 from ..text import tr
 
+WORTHWHILE = 0.03  # the least gain that a verdict calls one; for the wording alone
+
 
 class Model(Protocol):
     def predict(self, tile: Tile) -> np.ndarray:
@@ -109,18 +111,36 @@ class Finish:
     lacks_trend: bool = False  # whether it is so without PRESERVE too, as the model knows nothing of regions
 
 
-@storable("contest")
+@storable("gain")
+@dataclass(frozen=True)
+class Gain:
+    """The share of an error that was saved in a test, with its range. It may be neither clear nor negligible."""
+
+    estimate: float
+    lower: float
+    upper: float
+
+    @property
+    def is_negligible(self) -> bool:
+        return self.upper < WORTHWHILE
+
+    @property
+    def is_clear(self) -> bool:
+        return self.lower > 0 and not self.is_negligible
+
+
+@storable("contest", retired=("gain_over_areal", "covariates_helped"))
 @dataclass(frozen=True)
 class Contest:
-    """How the automatic method's tests on merged zones ended. A gain is the share of the error that is saved."""
+    """How the automatic method's tests on merged zones ended."""
 
     pairs: int
     members: tuple[tuple[str, str, float], ...]  # of the blend: key, title and weight
-    gain_over_areal: float
-    covariates_helped: bool = False
+    over_areal: Gain | None = None
+    of_covariates: Gain | None = None  # over a smooth surface
 
 
-@storable("fit")
+@storable("fit", retired=("is_linear", "chosen", "misfit_ratio"))
 @dataclass(frozen=True)
 class Fit:
     """A method says what it knows of its errors in `draws`, `noise` or the model's own `Limits`, or says nothing."""
@@ -136,11 +156,8 @@ class Fit:
     rate: np.ndarray | None = None  # each zone's, where the method reads the values in a way of its own
     remarks: tuple[str, ...] = ()  # for the report's verdict
     finish: Finish = Finish()
-    is_linear: bool = False  # a trend on the scale of the rate, fitted to the zones' means
-    chosen: dict[str, int] = field(default_factory=dict)  # automatic choices, by the job's field that would fix them
     limits_of_expected: bool = False  # whether the limits are those of a cell's expected value, not of its true one
     contest: Contest | None = None
-    misfit_ratio: float = 1.0  # below 1 if tests showed it to miss the zones far less than the regression on contrasts
     trend: Model | None = None  # the part whose misfit tells the error, where the rest passes through the zones
     shares: tuple[float, ...] = ()  # of each covariate and then each class raster in the pattern, if they were measured
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..balancing.finish import corrected
-from ..learning.lesson import can_learn, mean_regression
-from ..learning.means import VAGUE
+from ..learning.posterior import FIXED, VAGUE, empirical_bayes
+from ..learning.regression import can_learn, mean_regression
 from ..models.fit import Finish, Model
 from ..models.terms import Regression
 from ..study.contrasts import Contrasts
@@ -70,9 +70,8 @@ def fit_share(study: Study, share: np.ndarray, seed: int) -> Pattern:
 def _regression(problem: Problem, seed: int) -> tuple[Regression, float]:
     """On the contrasts between neighbours; and its log evidence beyond that of a constant."""
     regression = mean_regression(problem, seed)
-    contrasts, design = Contrasts(problem, regression.excerpt.rows(problem)), regression.design(0)
+    contrasts, design = Contrasts(problem, regression.sample.rows(problem)), regression.design(0)
     whitening = regression.whitening(contrasts, design)
-    posterior, count = regression.posterior(contrasts, design, whitening), len(contrasts.rows)
-    rest, level = whitening.centred(contrasts.observed), whitening.matrix @ np.ones(count)
-    constant = -(count - 1) / 2 * np.log(max(rest @ rest, 1e-12) / (count - 1)) - np.log1p(VAGUE * (level @ level)) / 2
-    return regression.model(problem, posterior.coefficients), posterior.log_evidence - float(constant)
+    posterior, level = regression.posterior(contrasts, design, whitening), whitening.matrix @ design[contrasts.rows, :1]
+    constant = empirical_bayes(level, whitening.matrix @ contrasts.observed, np.array([VAGUE]), np.array([FIXED]))
+    return regression.model(problem, posterior.mean), posterior.log_evidence - constant.log_evidence

@@ -14,7 +14,7 @@ from ..job.methods import Auto
 from ..job.shared import Disaggregation
 from ..job.statistical import BayesianRegression
 from ..job.tools import ApplyModel
-from ..models.fit import Fit, Flat
+from ..models.fit import Fit, Flat, Gain
 from ..outputs.audit import EXACT
 from ..text import tr
 from .cells import Cells
@@ -28,7 +28,6 @@ MOST_FIELDS = 2  # that are shown in full; with the number of charts, this keeps
 UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report shows the uncertainty only if it is an output
 # Set by hand, for the wording alone.
 WORTH_NAMING = 0.05  # of the pattern
-CLEAR_GAIN = 0.05  # of the error of an even spread
 
 
 @dataclass(frozen=True)
@@ -124,31 +123,39 @@ def _gain(job: Disaggregation, fit: Fit) -> str:
         if job.weights:
             return tr("Each value is shared in proportion to '{name}'; that was not tested.", name=job.weights.name)
         return tr("No: the map is an even spread of each zone's value.")
-    if fit.contest is None or isinstance(job, ApplyModel):
+    if not (fit.contest and fit.contest.over_areal) or isinstance(job, ApplyModel):
+        if isinstance(job, Auto):
+            return tr("Too few zones to tell.")
         return tr("This run did not test that. '{title}' does.", title=Auto.title)
-    figures = {"pairs": fit.contest.pairs, "gain": fit.contest.gain_over_areal}
-    if fit.contest.gain_over_areal < CLEAR_GAIN:
-        told = tr("Hardly: in {pairs:,} tests on merged neighbouring zones, it did about as well.", **figures)
+    gain, tests = (
+        fit.contest.over_areal,
+        tr("Tests on merged neighbouring zones: {pairs:,}.", pairs=fit.contest.pairs),
+    )
+    if gain.is_clear:
+        told = " ".join([tr("Yes."), tests, _saved(gain), tr("For single cells the gain is usually less.")])
     else:
-        told = tr(
-            "Yes: in {pairs:,} tests on merged neighbouring zones, its error was {gain:.0%} smaller. For single cells "
-            "the gain is usually less.",
-            **figures,
-        )
+        told = " ".join([tr("Hardly.") if gain.is_negligible else tr("Too few zones to tell."), tests, _saved(gain)])
     if job.weights:
         told += " " + tr("Even means in proportion to '{name}' here.", name=job.weights.name)
     return told
 
 
+def _saved(gain: Gain) -> str:
+    if gain.lower < -1:
+        return tr("The tests cannot measure the gain.")
+    figures = {name: round(100 * getattr(gain, name)) for name in ("estimate", "lower", "upper")}
+    return tr("In the tests the error fell by {estimate}%, which could also be {lower}% to {upper}%.", **figures)
+
+
 def _covariates(job: Disaggregation, prepared: Prepared, fit: Fit) -> Iterator[str]:
-    study = prepared.study
+    study, gain = prepared.study, fit.contest and fit.contest.of_covariates
     if not (study.covariates or study.categorical or prepared.steps) or isinstance(job, ApplyModel):
         return
     if isinstance(fit.model, Flat):
         yield tr("None: nothing could be learned from these zones.")
     elif not fit.shares:
         yield from [tr("That was not measured for this run.")] if job.output_report else []
-    elif not any(fit.shares) or fit.finish.strength == 0 or (fit.contest and not fit.contest.covariates_helped):
+    elif not any(fit.shares) or fit.finish.strength == 0 or (gain and gain.is_negligible):
         yield tr("None of them helped.")
     else:
         names = [layer.name for layers in (study.covariates, prepared.steps, study.categorical) for layer in layers]
@@ -167,6 +174,13 @@ def _covariates(job: Disaggregation, prepared: Prepared, fit: Fit) -> Iterator[s
         yield tr("The pattern inside the zones comes from: {layers}.", layers="; ".join(named))
         if idle := [f"'{name}'" for share, name, _ in ranked if share < least]:
             yield tr("Little or nothing comes from: {layers}.", layers="; ".join(idle))
+        if gain:
+            yield (
+                tr("They beat a smooth surface.")
+                if gain.is_clear
+                else tr("Too few zones to tell whether they beat a smooth surface.")
+            )
+            yield _saved(gain)
 
 
 def _adding_up(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -> Iterator[str]:
@@ -207,7 +221,7 @@ def _next_steps(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -
             "Only the zones shaped this map. A layer that shows where the quantity is, such as buildings for people, "
             "improves it more than another method would."
         )
-    elif any(field.fit.contest and field.fit.contest.gain_over_areal < CLEAR_GAIN for field in mapped):
+    elif any((test := field.fit.contest) and test.over_areal and not test.over_areal.is_clear for field in mapped):
         yield tr("Look for layers that follow the quantity more closely, or for smaller zones.")
     yield tr(
         "The pattern inside a zone is an estimate. If you have finer data for any part, check the map with "

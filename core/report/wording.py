@@ -53,7 +53,7 @@ REFERENCES = {  # by the name that the text cites
 }
 CITED = {  # by the key of a member of the automatic method's blend
     "dissever": "Malone et al. 2012",
-    "boosting": "Malone et al. 2012",
+    "boosting": "Malone et al. 2012",  # a member of some saved blends
     "laplacelm": "Fendrich et al. 2022",
     "atprk": "Pallegedara Dewage et al. 2020",
     "bayesianregression": "Nandi et al. 2023",

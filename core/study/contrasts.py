@@ -7,17 +7,19 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import constants
 from ..numerics.neighbours import Neighbours, Spectrum, Whitening
 from .problem import Problem
 
 NEIGHBOURS = 10  # beyond about ten, Vecchia's approximation hardly improves
 FEW_NEIGHBOURS, MANY_ZONES = 5, 20_000  # for time and memory
-# Set by hand: a zone's count is padded by this share of the median count before its log is taken, and a zone's noise
-# is at most so many times the median zone's. Being relative, they leave the map independent of the units.
-PADDING, MOST_NOISE = 0.05, 20.0
-COMMON = 0.25  # of the zones
+COMMON = 0.25  # of the zones; set by hand
 DIGITS = 7  # rounding noise, as from a change of units, must not steer an iterative fit
-USUAL = Spectrum(0.35, 3, 0.4)  # the middle of those that the real cases chose; for where none is fitted
+
+
+def usual_spectrum() -> Spectrum:
+    """Of what the covariates leave in districts, and wherever none is estimated."""
+    return Spectrum(constants.DISTRICT_SMOOTHNESS, constants.FIELD_RANGE, constants.DISTRICT_NUGGET)
 
 
 @dataclass(frozen=True)
@@ -40,12 +42,16 @@ class Contrasts:
         which = "all" if len(self.rows) == self.problem.usable.sum() else "some"
         return study.remember(f"neighbours of {which}", self.rows.tobytes(), compute)
 
+    @property
+    def usual(self) -> Whitening:
+        return self.neighbours.whitening(usual_spectrum())
+
     @cached_property
     def padding(self) -> np.ndarray:
         """Added to each zone's rate, in units of the problem's scale, so that a count of zero has a log."""
         weight = self._weight
         counts = weight * np.maximum(self.problem.rate[self.rows], 0) / self.problem.scale
-        count = PADDING * np.median(counts)
+        count = constants.PADDING * np.median(counts)
         if counts.any():  # where zeros are common they are bad luck, and not far below the smallest count
             count = max(count, counts[counts > 0].min() / 2 * min(np.mean(counts == 0) / COMMON, 1))
         return np.round(count / np.maximum(weight, weight.mean() / 10) + 1e-3, DIGITS)
@@ -69,20 +75,23 @@ class Contrasts:
         problem = self.problem
         if problem.variance is not None and (variance := problem.variance[self.rows]).any():
             variance = variance / np.exp(2 * self.observed) if problem.multiplies else variance
-            return np.clip(variance / np.median(variance[variance > 0]), 1 / MOST_NOISE, MOST_NOISE)
+            return np.clip(variance / np.median(variance[variance > 0]), 1 / constants.MOST_NOISE, constants.MOST_NOISE)
         if problem.on_raster and not problem.multiplies:
             return None
         size = self._weight * (np.exp(self.observed) if problem.multiplies else 1)
-        return np.minimum(np.median(size) / size, MOST_NOISE)
+        return np.minimum(np.median(size) / size, constants.MOST_NOISE)
 
     def whitenings(self, spectra: tuple[Spectrum, ...]) -> list[Whitening]:
         """One for each spectrum with equal noise, and one with `noise`."""
         noises = [None] if self.noise is None else [None, self.noise]
         return [self.neighbours.whitening(spectrum, noise) for spectrum in spectra for noise in noises]
 
+    def likeliest(self, spectra: tuple[Spectrum, ...], residual: np.ndarray) -> Whitening:
+        return max(self.whitenings(spectra), key=lambda whitening: whitening.log_likelihood(residual))
+
     def misfit(self, scaled: np.ndarray | float) -> float:
         """The mean absolute contrast that these values of the zones leave unexplained."""
-        return float(np.abs(self.neighbours.whitening(USUAL).centred(self.observed - scaled)).mean()) + 1e-12
+        return float(np.abs(self.usual.centred(self.observed - scaled)).mean()) + 1e-12
 
     def unexplained(self, scaled: np.ndarray) -> float:
         """The same, as a share of the contrasts that there are."""

@@ -141,7 +141,7 @@ class _Replaced:
 def reached(prepared: Prepared, reaches: tuple[float, ...]) -> Prepared:
     """With each covariate smoothed over its reach in metres, for which it is read again with the margin it needs.
 
-    An infinite reach evens a covariate out, to its lowest value, so that no model can use it.
+    An infinite reach, which some saved models hold, evens a covariate out to its lowest value.
     """
     study = prepared.study
     if not any(reaches) or not isinstance(study.source, StoredTiles):

@@ -31,7 +31,7 @@ class Covariate:
     lowest: float
     highest: float
     reach: float = 0.0  # metres over which it has been smoothed; infinite if it has been evened out
-    spread: float | None = None  # if it was smoothed: the share of a zone that held it before
+    is_used: bool = True  # if not, regressions pass it over
 
 
 @dataclass(frozen=True)
@@ -174,6 +174,11 @@ class Study:
         return not isinstance(self.workspace.store, MemoryStore)
 
     @property
+    def used(self) -> list[tuple[int, Covariate]]:
+        """The covariates that regressions take, with their columns."""
+        return [(column, covariate) for column, covariate in enumerate(self.covariates) if covariate.is_used]
+
+    @property
     def pieces(self) -> int:
         return int(self.zones.pieces.sum())
 
@@ -199,6 +204,18 @@ class Study:
         study = replace(self, source=source, zones=zones, covariates=self.covariates + covariates)
         object.__setattr__(study, "_geometry", self._geometry)
         return study
+
+    def without(self, columns: tuple[int, ...]) -> Study:
+        """The same tiles and samples, with these covariates marked as unused."""
+
+        def compute() -> Study:
+            marked = (replace(covariate, is_used=n not in columns) for n, covariate in enumerate(self.covariates))
+            study = replace(self, covariates=tuple(marked))
+            study._samples.update({key: sample.without(columns) for key, sample in self._samples.items()})
+            object.__setattr__(study, "_geometry", self._geometry)
+            return study
+
+        return self.remember("without", columns, compute) if columns else self
 
     def step(self, compute: Callable[[], R]) -> R:
         """Keep the result of a pass for a resumed run, unless the pass is quick."""

@@ -10,17 +10,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..balancing.trend import CLEAR
 from ..models.fit import Noise
 from ..numerics.neighbours import Spectrum
-from ..study.contrasts import USUAL
 from ..study.problem import Problem
 from .misfit import Residual
 
 # All set by hand, and tried on data simulated from the models and on the real cases.
-ROUGH = (USUAL, Spectrum(0.35, 10, 0.1), Spectrum(0.35, 10, 0.4), Spectrum(0, 20, 0.005), Spectrum(-0.3, 20, 0.005))
+ROUGH = tuple(
+    Spectrum(*shape) for shape in ((0.35, 3, 0.4), (0.35, 10, 0.1), (0.35, 10, 0.4), (0, 20, 0.005), (-0.3, 20, 0.005))
+)
 SMOOTH_WITH_NOISE = tuple(Spectrum(2, wide, own) for wide in (2, 4, 10) for own in (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 1))
 LEAST_OWN = 0.02
+CLEAR = 3.0  # the log of odds of 20 to one
 
 
 def contradicts(problem: Problem, residual: Residual, noise: Noise) -> bool:

@@ -8,11 +8,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..learning.lesson import can_learn, learn
+from ..learning.regression import can_learn, fit_contrasts
 from ..models.fit import Fit, amounts
 from ..numerics.neighbours import Spectrum
 from ..numerics.normal import half_width
-from ..study.contrasts import USUAL, Contrasts
+from ..study.contrasts import Contrasts
 from ..study.problem import Problem
 
 NEAR = 8  # zones whose misfit speaks for a place
@@ -29,7 +29,7 @@ class Residual:
 
     @cached_property
     def squares(self) -> np.ndarray:
-        contrasts = self.contrasts.neighbours.whitening(USUAL).centred(self.values)
+        contrasts = self.contrasts.usual.centred(self.values)
         return contrasts**2 * len(contrasts) / max(len(contrasts) - self.freedom, 1)
 
     @property
@@ -66,9 +66,9 @@ class Misfit:
         if np.isfinite(modelled).all():
             own = Residual(contrasts, contrasts.observed - modelled, freedom)
         if can_learn(problem):
-            lesson = learn(problem, seed, fit.finish.reach)
-            residual = (lesson.contrasts.observed - lesson.levels) * fit.misfit_ratio
-            reference = Residual(lesson.contrasts, residual, lesson.freedom)
+            regression = fit_contrasts(problem, seed, fit.finish.reach)
+            residual = regression.contrasts.observed - regression.levels
+            reference = Residual(regression.contrasts, residual, regression.freedom)
         worse = max(own, reference, key=lambda residual: residual.variance)
         squares = (worse if len(worse.values) == len(own.values) else own).squares  # the reference may know a part only
         neighbours = contrasts.neighbours

@@ -27,7 +27,7 @@ QUICK = {
     "atprk": {"chains": 2, "draws": 40},
     "bayesianregression": {"preserve": True},
     "cnn": {"iterations": 2, "epochs": 1, "patches": 32, "patch_size": 16},
-    "auto": {"folds": 1, "methods": ["arealweighting", "pycnophylactic", "laplacelm"]},
+    "auto": {},
 }
 
 

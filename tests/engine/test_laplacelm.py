@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import rasterio
 from regions import AS_PUBLISHED, block_sums, box, opened, polygons, raster, rmse, smooth, squares
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
@@ -162,15 +163,21 @@ def test_known_variance_discounts_a_bad_zone(region):
     assert errors[0] < 0.1 * errors[1]
 
 
-def test_automatic_variance_and_link_follow_the_data(simulated):
+def test_automatic_variance_of_a_count_grows_with_its_mean_unless_some_are_negative(simulated):
     random, (mean, _, layers) = np.random.default_rng(0), simulated
-    powers = []
-    for cells in (mean**4 + random.normal(0, 0.5, mean.shape), random.poisson(mean**4)):
-        facts = disaggregate(**{**layers, "zones": layers["zones"].assign(v=block_sums(cells, 10).ravel())}).summary[
-            "diagnostics"
-        ]
-        powers.append((facts["link"], facts["variance_power"]))
-    assert powers == [("exp", 0), ("exp", 1)]
+    sums, found = block_sums(random.poisson(mean**4), 10).ravel().astype(float), []
+    for values in (sums, np.r_[-1, sums[1:]]):
+        facts = disaggregate(**{**layers, "zones": layers["zones"].assign(v=values)}).summary["diagnostics"]
+        found.append((facts["link"], facts["variance_power"]))
+    assert found == [("exp", 1), ("exp", 0)]
+
+
+def test_a_few_very_dense_counties_do_not_set_the_curves(shared):
+    folder = shared / "us_counties"
+    layers = [folder / "cov_nightlights.tif", folder / "cov_elevation.tif"]
+    result = disaggregate(folder / "coarse.gpkg", "pop", "laplacelm", covariates=layers, spatial_basis=200)
+    with rasterio.open(folder / "truth.tif") as truth:
+        assert np.nanmean(np.abs(result.map - truth.read(1, masked=True).astype(float).filled(np.nan))) < 2600
 
 
 def test_not_converging_is_a_warning(region):

@@ -8,7 +8,7 @@ from conftest import ROOT
 
 # From the ground up. A name may import only from the rows before its own.
 FLOORS = [
-    "errors text",
+    "constants errors text",
     "disk numerics",
     "job",
     "execution signatures",

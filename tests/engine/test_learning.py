@@ -9,12 +9,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from regions import AS_PUBLISHED, QUICK, block_sums, opened, polygons, raster, rmse, smooth, squares
 from scipy import ndimage
+from scipy.stats import multivariate_normal
 
 from finescale import disaggregate
-from finescale.core.learning.lesson import learn
+from finescale.core.learning.counts import CountRegression
+from finescale.core.learning.legends import legend_of
+from finescale.core.learning.posterior import FIXED, empirical_bayes
+from finescale.core.learning.regression import fit_contrasts
+from finescale.core.learning.sample import CellSample
 from finescale.core.numerics.blur import blur, margin
 from finescale.core.numerics.neighbours import OCTAVES, Neighbours, Spectrum
-from finescale.core.study.study import StoredTiles
+from finescale.core.study.contrasts import Contrasts
+from finescale.core.study.study import Categorical, StoredTiles
 
 
 def even(values, side):
@@ -118,7 +124,7 @@ def test_twins_that_few_zones_cannot_tell_apart_share_the_weight():
     second = first.reshape(4, 10, 4, 10)[:, ::-1].reshape(40, 40) * (1 + 1e-4 * random.normal(size=(40, 40)))
     zones = counts(first, 10).eval("v = v * @random.lognormal(0, 0.05, 16)")
     with opened("auto", input=zones, field="v", covariates=[raster("a.tif", first), raster("b.tif", second)]) as (_, p):
-        slopes = [term.slope for term in learn(p, 0, straight=True).model.terms]
+        slopes = [term.slope for term in fit_contrasts(p, 0, straight=True).model.terms]
     assert 0.35 < slopes[0] / sum(slopes) < 0.65
 
 
@@ -140,3 +146,57 @@ def test_stored_tiles_are_freed_without_the_garbage_collector(region, monkeypatc
     finally:
         gc.enable()
     assert len(loaded) > 100 and alive[-1] < 5
+
+
+def test_empirical_bayes_is_the_posterior_and_evidence_of_its_own_variances():
+    random = np.random.default_rng(0)
+    columns = np.column_stack([np.ones(200), random.normal(size=(200, 8))])
+    values = columns @ np.r_[5, 3 * random.normal(size=4), np.zeros(4)] + random.normal(0, 0.5, 200)
+    found = empirical_bayes(columns, values, np.r_[30, np.ones(8)], np.array([FIXED, 0, 0, 0, 0, 1, 1, 1, 1]))
+    prior = np.diag(found.prior_sd**2)
+    covariance = columns @ prior @ columns.T + found.noise_sd**2 * np.eye(200)
+    np.testing.assert_allclose(found.mean, prior @ columns.T @ np.linalg.solve(covariance, values), atol=1e-6)
+    exact = multivariate_normal(cov=covariance).logpdf(values) + 100 * np.log(2 * np.pi)
+    assert found.log_evidence == pytest.approx(exact, abs=1e-3)
+    assert found.noise_sd == pytest.approx(0.5, rel=0.1) and found.prior_sd[5] < 0.3 * found.prior_sd[1]
+
+
+def test_the_jacobian_of_the_count_regression_is_that_of_finite_differences(region):
+    classes = raster("classes.tif", np.array([11, 21, 22, 41])[np.digitize(region.truth, [12, 20, 35])])
+    with opened("auto", input=region.zones, field="count", covariates=region.covariates, categorical=[classes]) as (
+        _,
+        p,
+    ):
+        sample = CellSample.scattered(p, 0)
+        regression = CountRegression.of(Contrasts(p, sample.rows(p)), sample, 0)
+    vector = regression.fit()[0]
+    differences = [
+        (regression.levels(vector + h) - regression.levels(vector - h)) / 0.02 for h in 0.01 * np.eye(len(vector))
+    ]
+    np.testing.assert_allclose(regression._jacobian(vector), np.transpose(differences), atol=2e-3)
+
+
+def test_the_product_of_two_covariates_is_learned():
+    random = np.random.default_rng(0)
+    first, second = smooth((96, 96), 3, random), smooth((96, 96), 3, random)
+    truth, layers = 20 + first * second, [raster("a.tif", first), raster("b.tif", second)]
+    result = disaggregate(raster("c.tif", block_sums(truth, 6) / 36, 600), covariates=layers, methods=[0])
+    assert rmse(result.map, truth) < 0.3 * rmse(even(truth, 6), truth)
+
+
+@pytest.mark.parametrize(
+    ("name", "codes", "legend"),
+    [
+        ("cover", [10, 30, 50, 80], "ESA WorldCover"),
+        ("cover", [0, 11, 21, 23, 41, 255], "NLCD"),
+        ("cover", [112, 211, 311, 512], "CORINE"),
+        ("U2018_CLC2018_V2020_20u1", [2, 12, 23, 41], "CORINE"),
+        ("geology", [2, 12, 23, 41], None),
+        ("cover", [10, 20, 30, 40], None),  # nothing is built up
+        ("zoning", [10, 20, 50], None),
+        ("mapbiomas", [3, 11, 21, 22, 23, 24], None),
+    ],
+)
+def test_a_legend_is_known_by_its_codes(name, codes, legend):
+    found = legend_of(Categorical(name, np.array(codes, np.float32)))
+    assert (found and found.name) == legend

@@ -64,7 +64,9 @@ def test_typical_cells_by_hand():
 def test_automatic_report_answers_with_the_runs_figures_and_cites_only_its_members(region):
     result, text = report(region.zones, "count", covariates=region.covariates, methods=["arealweighting"], folds=1)
     facts = result.summary["diagnostics"]
-    assert f"its error was {facts['gain_over_areal']:.0%} smaller" in text
+    gain, (lower, upper) = facts["gain_over_areal"], facts["gain_over_areal_range"]
+    assert f"the error fell by {gain:.0%}, which could also be {lower:.0%} to {upper:.0%}." in text
+    assert "Yes. Tests on merged" in text and "They beat a smooth surface." in text
     name, first = next(iter(facts["covariates"].items()))
     assert f"comes from: '{name}' {first['share']:.0%}" in text
     told = float(re.search(r"'count' is ([\d.]+), give or take", text)[1])

@@ -76,7 +76,7 @@ def fit(problem: Problem, job: Atprk) -> Fit:
     if not has_limits:
         trend = data.design.model(posterior.trend(covariances[len(covariances) // 2]).slopes)
         described = replace(described, remarks=(), trend=trend)
-    return replace(described, model=model, draws=simulations, is_linear=bool(data.design.blocks))
+    return replace(described, model=model, draws=simulations)
 
 
 def _representatives(data: Data, posterior: Posterior, draws: list[Covariance]) -> list[Covariance]:

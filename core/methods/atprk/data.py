@@ -14,6 +14,9 @@ from ...geometry.grid import Grid, Window
 from ...inputs.coordinates import no_overlap
 from ...inputs.features import Features
 from ...job.statistical import Atprk
+from ...learning.layers import LayerStats
+from ...learning.regression import can_learn
+from ...learning.sample import CellSample
 from ...models.design import ClassBlock, Design, LineBlock
 from ...models.terms import Link
 from ...study.lattice import Lattice
@@ -23,6 +26,7 @@ from ...study.tile import Tile, joined
 from ...text import tr
 
 # Set by hand.
+VAGUE_SLOPE = 10.0  # in the zones' standard deviations per standard deviation of a covariate
 NODES_PER_ZONE = 12
 LEAST_NODES = 40_000
 LEEWAY = 0.2  # of a lattice's step, which is rounded down if that makes it only so much finer than needed
@@ -44,6 +48,7 @@ class Data:
     values: np.ndarray
     errors: np.ndarray  # known variances
     nugget: sparse.csr_array  # the observations' covariance from a unit of noise in each cell
+    slope_sd: np.ndarray  # the default prior of the trend's coefficients after the intercept
 
     @classmethod
     def of(cls, problem: Problem, job: Atprk) -> Data:
@@ -71,6 +76,7 @@ class Data:
             values=link.to_scaled(problem.rate[zones]),
             errors=np.zeros(len(zones)) if problem.variance is None else problem.variance[zones] / link.factor**2,
             nugget=sparse.csr_array(sparse.diags_array(table.squares[zones] / table.weight[zones] ** 2)),
+            slope_sd=_slope_sd(problem, job),
         )
         return data._with_points(problem, *_read_points(problem, job)) if job.points else data
 
@@ -110,6 +116,18 @@ class Data:
         return window, sparse.csr_array(
             (support.data, nodes, support.indptr), (len(members), window.height * window.width)
         )
+
+
+def _slope_sd(problem: Problem, job: Atprk) -> np.ndarray:
+    """Vague, as published. A count has a few very dense zones, which any layer can fit by chance, so it gets about 1.
+
+    On the instrument's problems that took 2% off the error; narrower priors for sparse layers did harm.
+    """
+    classes = np.ones(sum(len(layer.codes) for layer in problem.study.categorical))
+    if not (job.by_contrasts and problem.multiplies and can_learn(problem)):
+        return VAGUE_SLOPE * np.r_[np.ones(len(problem.study.covariates)), classes]
+    layers = LayerStats.all_of(CellSample.scattered(problem, job.seed))
+    return np.r_[[layer.reliability for layer in layers], classes]
 
 
 def _lattice(study: Study) -> Lattice:

@@ -17,7 +17,7 @@ from ...models.design import LineBlock
 from ...numerics import matern
 from ...numerics.evidence import cholesky, inverse_factor
 from ...text import tr
-from .data import Data, split
+from .data import VAGUE_SLOPE, Data, split
 
 JITTER = 1e-9  # of a variance, against rounding
 
@@ -28,7 +28,6 @@ MOST_CLUSTERS = 16
 SPACING_SAMPLE = 2000  # zones whose nearest neighbour is looked up
 
 # The vague priors, set by hand. Variances are in units of the zones', and spreads are standard deviations of logs.
-VAGUE_SLOPE = 10.0
 STEP_SPREAD = 4.0  # around 1, of the field's variogram at the zones' spacing
 RANGE_SPREAD = 1.5  # around the geometric mean of the zones' spacing and the study's diagonal
 USUAL_SMOOTHNESS, SMOOTHNESS_SPREAD, SMOOTHNESS_LIMITS = 0.7, 0.5, (0.15, 3.5)
@@ -232,7 +231,7 @@ def _slope_prior(data: Data, job: Atprk) -> np.ndarray:
             )
             raise InputError(message)
         mean[int(number)] = slope * lines[int(number) - 1].unit / design.link.factor
-    sd = np.r_[VAGUE_SLOPE, np.full(design.size - 1, job.prior_slope_sd or VAGUE_SLOPE)]
+    sd = np.r_[VAGUE_SLOPE, np.full(design.size - 1, job.prior_slope_sd) if job.prior_slope_sd else data.slope_sd]
     rows = np.column_stack([np.eye(design.size), mean])
     return rows.T * sd**-2.0 @ rows
 

@@ -1,4 +1,4 @@
-"""The automatic method: test the candidates on merged zones, and blend the good ones."""
+"""The automatic method: a weighted mean of some methods' maps, with a test on merged zones."""
 
 from __future__ import annotations
 
@@ -9,80 +9,71 @@ from functools import partial
 import numpy as np
 
 from ...job.methods import Auto
-from ...learning.importance import importance
+from ...learning.importance import importance, pattern, pattern_cells
+from ...learning.regression import can_learn
 from ...models.compound import Pool
-from ...models.fit import Fit, Flat
-from ...study.problem import LEAST_ZONES, Problem
+from ...models.fit import Fit, Flat, Model
+from ...study.problem import Problem
 from ...text import tr
 from .. import atprk, dissever  # noqa: F401 (a resumed run and a saved blend hold their models without running them)
 from ..cnn import model as _networks  # noqa: F401 (likewise)
-from .candidates import CONTRASTS
-from .contest import Trial, blend_weights, compete
-from .describe import describe
-
-LONG_SERIES = 30  # steps, beyond which a slow candidate must earn the time that it takes in each of them
-FAR_BETTER = 0.5  # set by hand; with few pairs, a smaller lead over the regression on contrasts can be luck
-CLEARLY_BETTER = 0.9  # of the error of the best quick one
+from .candidates import FAILURES, warn_of_failure
+from .contest import Trial, compete
+from .describe import describe, say_verdict
+from .untested import untested
+from .weights import by_agreement, by_test
 
 
 def fit(problem: Problem, job: Auto) -> Fit:
-    """``rate = Π (candidate's rate) ^ weight`` for counts, and the weighted sum for means.
-
-    Each candidate is fitted to zones that were merged in pairs and is scored on the real ones. Its weight falls with
-    that error and with the fine detail that it claims beyond the others.
-    """
+    """``rate = Π (candidate's rate) ^ weight`` for counts, and the weighted sum for means."""
     return prepare([problem], job)(problem)
 
 
 def prepare(guides: list[Problem], job: Auto) -> Callable[[Problem], Fit]:
-    """The candidates are compared once, on the guides; each field is then fitted by the same blend."""
-    feedback = guides[0].study.feedback
-    if not guides[0].has_contrasts:
-        return _too_few
+    """The candidates are tested once, on the guides; each field is then fitted by those that passed."""
+    first, feedback = guides[0], guides[0].study.feedback
+    if not first.has_contrasts:
+        return untested
     with feedback.stage("", 0.65):
         trials = compete(guides, job)
-    if len(guides) > 1 and guides[0].source and len(guides[0].source.fields) > LONG_SERIES:
-        least = min(trial.relative_error(trials[0]) for trial in trials if trial.entry.is_quick)
-        trials = [t for t in trials if t.entry.is_quick or t.relative_error(trials[0]) < CLEARLY_BETTER * least]
-    weights = blend_weights(trials)
-    members = [(trial, weight) for trial, weight in zip(trials, weights) if weight]
     with feedback.stage("", 0.3):
-        first = _blend(members, guides[0])
-    shares = np.zeros(0)
-    if any(trial.entry.uses_covariates for trial in trials):
-        shares = importance(guides[0], first.model, job.seed)
-    described = replace(describe(guides[0], trials, weights, shares), misfit_ratio=_misfit_ratio(trials, weights))
+        model, weights = _blend(trials, first, job.seed)
+    were_tried = any(trial.entry.uses_covariates for trial in trials) or not can_learn(first)  # or all were left out
+    shares = importance(first, model, job.seed) if were_tried else np.zeros(0)
+    described = describe(first, trials, weights, shares)
+    say_verdict(first, described)
 
     def fit_field(problem: Problem) -> Fit:
-        return replace(described, model=(first if problem.field == guides[0].field else _blend(members, problem)).model)
+        if problem.field == first.field:
+            return replace(described, model=model)
+        own, weights = _blend(trials, problem, job.seed)
+        return replace(describe(problem, trials, weights, shares), model=own)
 
     return fit_field
 
 
-def _misfit_ratio(trials: list[Trial], weights: np.ndarray) -> float:
-    errors = np.array([trial.relative_error(trials[0]) for trial in trials])
-    reference = [error for trial, error in zip(trials, errors) if trial.entry.key == CONTRASTS]
-    return min(float(weights @ errors) / max(reference[0], 1e-9) / FAR_BETTER, 1.0) if reference else 1.0
-
-
-def _blend(members: list[tuple[Trial, float]], problem: Problem) -> Fit:
-    feedback, models, weights = problem.study.feedback, [], []
-    for number in feedback.steps(len(members)):
-        entry, weight = members[number][0].entry, members[number][1]
-        feedback.rename(tr("Fitting {method}", method=entry.title))
-        with feedback.quiet():
-            model = problem.study.workspace.checkpoints.step(partial(entry.fit, problem)).model
-        if not isinstance(model, Flat):
-            models.append(model)
-            weights.append(weight)
-    return Fit(Pool.of(models, np.array(weights), problem.scale if problem.multiplies else None) if models else Flat())
-
-
-def _too_few(problem: Problem) -> Fit:
-    remark = tr(
-        "Comparing methods needs at least {least} zones whose rates differ, so each value was spread by area "
-        "or by the given weights, and there are no limits.",
-        least=LEAST_ZONES,
-    )
-    problem.study.feedback.warn(remark)
-    return Fit(Flat(), diagnostics={"weights": {"areal": 1.0}, "ranking": []})
+def _blend(trials: list[Trial], problem: Problem, seed: int) -> tuple[Model, np.ndarray]:
+    """With the weight that each trial's candidate has in it."""
+    study, models = problem.study, dict[int, Model]()
+    errors, priors = np.array([(trial.errors.sum(), trial.entry.prior) for trial in trials]).T
+    weights = by_test(priors, errors, len(trials[0].errors) / trials[0].overlap)
+    members = np.flatnonzero(weights).tolist()
+    for step in study.feedback.steps(len(members)):
+        entry = trials[members[step]].entry
+        study.feedback.rename(tr("Fitting {method}", method=entry.title))
+        try:
+            with study.feedback.quiet():
+                model = study.workspace.checkpoints.step(partial(entry.fit, problem)).model
+        except FAILURES as error:
+            warn_of_failure(problem, entry, error)
+        else:
+            models |= {} if isinstance(model, Flat) else {members[step]: model}
+    if not models:
+        return Flat(), np.eye(len(trials))[0]
+    weights *= np.isin(np.arange(len(trials)), list(models))
+    if len(informed := [number for number in models if trials[number].entry.uses_covariates]) > 2:
+        cells = pattern_cells(problem, seed)
+        patterns = np.array([pattern(problem, models[number], cells) for number in informed])
+        weights[informed] = by_agreement(weights[informed], patterns, cells.weight)
+    weights /= weights.sum()
+    return Pool.of(list(models.values()), weights[list(models)], problem.scale if problem.multiplies else None), weights

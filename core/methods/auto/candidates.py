@@ -6,19 +6,22 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
+from ... import constants
+from ...errors import FinescaleError
 from ...job import JOBS
-from ...job.methods import TITLES, Auto, Candidate, Learner
+from ...job.methods import TITLES, Auto, Candidate
 from ...job.shared import Disaggregation
-from ...learning.lesson import can_learn, learn
+from ...learning.regression import can_learn, fit_contrasts
 from ...models.fit import Fit, Flat
 from ...models.terms import Regression
 from ...study.problem import Problem
 from ...text import tr
 from .. import METHODS
 
-CONTRASTS = "contrasts"
-CONTRASTS_PRIOR = 2.0  # it is itself a blend of several fits; chosen with the constants of the contest
+FAILURES = (FinescaleError, ArithmeticError, ValueError, IndexError)
+# These budget time.
 LAPLACE_SURFACE = 200  # functions at most; the smooth correction does what more would do
+LONG_SERIES, SLOW_PRIOR = 30, 0.01  # in a series of more steps, a slow candidate must win clearly to be fitted to each
 
 
 @dataclass(frozen=True)
@@ -26,42 +29,36 @@ class Entry:
     key: str
     title: str
     fit: Callable[[Problem], Fit]
-    effort: float  # its time, relative to the others
+    effort: float  # its time, relative to the regression on contrasts
     uses_covariates: bool = True
     prior: float = 1.0  # its weight before the test
-    is_yardstick: bool = False  # tested on every fold
-
-    @property
-    def is_quick(self) -> bool:
-        return self.effort <= 1
-
-
-PLAIN = Entry("areal", TITLES[Candidate.AREALWEIGHTING], lambda problem: Fit(Flat()), 0.1, False, 0.0, True)
-SMOOTH = Entry(
-    "smooth", tr("A smooth surface"), lambda problem: Fit(Regression(problem.mean, ())), 0.3, False, 0.25, True
-)
 
 
 def entries(problem: Problem, job: Auto) -> list[Entry]:
-    """From simple to intricate. The first two are the yardsticks, and always there."""
+    """The first two are the yardsticks, and always there: an even spread and a smooth surface."""
+    is_long = problem.source is not None and problem.source.is_series and len(problem.source.fields) > LONG_SERIES
 
     def entry(method: Candidate, effort: float, **changes: Any) -> Entry:
-        name = method.name.lower()
+        name, prior = method.name.lower(), SLOW_PRIOR if is_long else 1.0
         other: Disaggregation = job.without_outputs().as_job(JOBS[name], **changes)  # type: ignore[assignment]
-        return Entry(name, TITLES[method], lambda problem: METHODS[name].load()(problem, other), effort)
+        return Entry(name, TITLES[method], lambda problem: METHODS[name].load()(problem, other), effort, prior=prior)
+
+    def smooth(problem: Problem) -> Fit:
+        return Fit(Regression(problem.mean, ()))
 
     def contrasts(problem: Problem) -> Fit:
-        return Fit(learn(problem, job.seed, job.reach or 0.0).model) if can_learn(problem) else SMOOTH.fit(problem)
+        return Fit(fit_contrasts(problem, job.seed, job.reach or 0.0).model) if can_learn(problem) else smooth(problem)
 
-    informed, offered = bool(problem.study.covariates or problem.study.categorical), [PLAIN, SMOOTH]
+    offered = [
+        Entry("areal", TITLES[Candidate.AREALWEIGHTING], lambda _: Fit(Flat()), 0.1, uses_covariates=False, prior=0),
+        Entry("smooth", tr("A smooth surface"), smooth, 0.3, uses_covariates=False, prior=constants.SMOOTH_PRIOR),
+    ]
+    informed = can_learn(problem)
     wanted = set(job.methods) if informed else set(job.methods) & {Candidate.ATPRK}
     if Candidate.AREALWEIGHTING in wanted:
-        offered.append(Entry(CONTRASTS, tr("Regression on contrasts"), contrasts, 1, prior=CONTRASTS_PRIOR))
-    if Candidate.DISSEVER in wanted and problem.multiplies:  # from the zones' levels, it errs in other ways
-        offered.append(entry(Candidate.DISSEVER, 1.5, by_contrasts=False))
-    elif Candidate.DISSEVER in wanted:
-        boosted = entry(Candidate.DISSEVER, 3, learner=Learner.BOOSTING, max_iterations=3, sample_cells=150_000)
-        offered.append(replace(boosted, key="boosting", title=tr("Dissever with gradient boosting")))
+        offered.append(Entry("contrasts", tr("Regression on contrasts"), contrasts, 1, prior=constants.CONTRASTS_PRIOR))
+    if Candidate.DISSEVER in wanted:
+        offered.append(entry(Candidate.DISSEVER, 1.5))
     if Candidate.LAPLACELM in wanted:
         surface = min(max(2 * int(problem.usable.sum()), 25), LAPLACE_SURFACE)
         offered.append(entry(Candidate.LAPLACELM, 6, max_iterations=30, spatial_basis=surface))
@@ -74,3 +71,7 @@ def entries(problem: Problem, job: Auto) -> list[Entry]:
     if Candidate.CNN in wanted:
         offered.append(entry(Candidate.CNN, 60, smooth_balance=False))
     return offered
+
+
+def warn_of_failure(problem: Problem, entry: Entry, error: Exception) -> None:
+    problem.study.feedback.warn(tr("{method} failed and was left out ({reason}).", method=entry.title, reason=error))

@@ -10,63 +10,51 @@ import numpy as np
 from ...models.fit import Chart, Contest, Fit, Flat, Series
 from ...study.problem import Problem
 from ...text import tr
-from .contest import Trial
-
-NO_HELP = 0.02  # covariates that take less than this share off the smooth surface's error did not help
+from .contest import Trial, gain
 
 
 def describe(problem: Problem, trials: list[Trial], weights: np.ndarray, shares: np.ndarray) -> Fit:
-    """`shares` is each layer's part in the pattern."""
-    errors = np.array([trial.relative_error(trials[0]) for trial in trials])
+    """`shares` is each layer's part in the pattern. The first two trials are an even spread and a smooth surface."""
+    even, smooth, pairs = trials[0].errors, trials[1].errors, len(trials[0].errors)
+    blended = np.abs(weights @ [trial.misplaced for trial in trials])
+    errors = np.array([trial.errors.sum() for trial in trials]) / max(even.sum(), 1e-300)
     order, used = np.argsort(errors, kind="stable"), [n for n in np.argsort(-weights, kind="stable") if weights[n]]
-    ranking = [
-        {"method": trials[n].entry.key, "relative_error": errors[n], "pairs": trials[n].pairs, "weight": weights[n]}
-        for n in order
-    ]
-    blended = float(weights @ errors)  # a blend of this kind errs no more than its members do on average
-    diagnostics = {
-        "ranking": ranking,
+    over_areal = gain(blended, even, trials[0].overlap)
+    of_covariates = gain(blended, smooth, trials[0].overlap) if len(shares) else None
+    diagnostics: dict[str, Any] = {
+        "ranking": [
+            {"method": trials[n].entry.key, "relative_error": errors[n], "pairs": pairs, "weight": weights[n]}
+            for n in order
+        ],
         "weights": {trials[n].entry.key: weights[n] for n in used},
-        "gain_over_areal": 1 - blended,
     }
+    for name, each in (("gain_over_areal", over_areal), ("gain_from_covariates", of_covariates)):
+        diagnostics |= {name: each.estimate, f"{name}_range": [each.lower, each.upper]} if each else {}
     members = tuple((trials[n].entry.key, trials[n].entry.title, float(weights[n])) for n in used)
-    contest = Contest(trials[0].pairs, members, 1 - blended)
+    titles = [trial.entry.title for trial in trials]
     charts = (
-        _bars(tr("Held-out error"), tr("% of the error of plain areal weighting"), trials, errors, list(order)),
-        _bars(tr("Weights in the blend"), "%", trials, weights, used),
+        _bars(tr("Held-out error"), tr("% of the error of plain areal weighting"), titles, errors, list(order)),
+        _bars(tr("Weights in the blend"), "%", titles, weights, used),
     )
-    fit = Fit(Flat(), diagnostics=diagnostics, charts=charts, contest=contest)
-    informed = np.array([trial.entry.uses_covariates for trial in trials])
-    if not informed.any():
+    fit = Fit(
+        Flat(), diagnostics=diagnostics, charts=charts, contest=Contest(pairs, members, over_areal, of_covariates)
+    )
+    if not len(shares):
         return fit
-    gain = 1 - errors[informed].min() / max(errors[~informed].min(), 1e-9)
-    helped = bool(gain >= NO_HELP)
-    if not helped:
-        problem.study.feedback.warn(
-            tr(
-                "The covariates did not help: they split merged zones no better than a smooth surface does. Trust the "
-                "detail of the map little, and look for layers that show where the quantity is."
-            )
+    names = [layer.name for layers in (problem.study.covariates, problem.study.categorical) for layer in layers]
+    ranked = list(np.argsort(-shares, kind="stable"))
+    chart = _bars(tr("Which covariates mattered"), tr("% of the pattern"), names, shares, ranked)
+    return replace(fit, charts=(chart, *charts), shares=tuple(shares.tolist()))
+
+
+def say_verdict(problem: Problem, fit: Fit) -> None:
+    if fit.contest and fit.contest.of_covariates and fit.contest.of_covariates.is_negligible:
+        message = tr(
+            "The covariates did not help: they split merged zones no better than a smooth surface does. Trust the "
+            "detail of the map little, and look for layers that show where the quantity is."
         )
-    fit = replace(fit, contest=replace(contest, covariates_helped=helped))
-    return _with_covariates(fit, problem, shares, gain)
+        problem.study.feedback.warn(message)
 
 
-def _bars(title: str, unit: str, trials: list[Trial], values: np.ndarray, order: list[Any]) -> Chart:
-    return Chart(
-        title, unit, "", (Series("", [trials[n].entry.title for n in order], 100 * values[order], style="bars"),)
-    )
-
-
-def _with_covariates(fit: Fit, problem: Problem, shares: np.ndarray, gain: float) -> Fit:
-    study = problem.study
-    names = [layer.name for layer in study.covariates] + [layer.name for layer in study.categorical]
-    order = np.argsort(-shares, kind="stable")
-
-    bars = Series("", [names[n] for n in order], 100 * shares[order], style="bars")
-    return replace(
-        fit,
-        diagnostics=fit.diagnostics | {"gain_from_covariates": gain},
-        charts=(Chart(tr("Which covariates mattered"), tr("% of the pattern"), "", (bars,)), *fit.charts),
-        shares=tuple(shares.tolist()),
-    )
+def _bars(title: str, unit: str, names: list[str], values: np.ndarray, order: list[Any]) -> Chart:
+    return Chart(title, unit, "", (Series("", [names[n] for n in order], 100 * values[order], style="bars"),))

@@ -8,16 +8,17 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...learning.excerpt import districts
+from ...learning.sample import districts
 from ...models.fit import Model, amounts
-from ...study.problem import Problem
+from ...numerics.runs import hashed_uniform
+from ...study.problem import LEAST_ZONES, Problem
 from ...study.tile import Tile
 
 # Set by hand, for time.
 MOST_PIECES, PIECES_PER_ZONE = 400_000, 4000
 MOST_ZONES = 2000
 NEIGHBOURS = 5  # with which a zone may be paired
-FEW_ZONES = 100
+PAIRED = 0.4  # pairs in a fold, for each zone. Two such folds tell about all that the zones can
 
 
 def trial_problem(problem: Problem, seed: int) -> Problem:
@@ -26,7 +27,7 @@ def trial_problem(problem: Problem, seed: int) -> Problem:
     if len(zones) <= MOST_ZONES:
         size = min(PIECES_PER_ZONE * max(len(zones), 25), MOST_PIECES)
         return problem.sample(size, seed) if study.pieces > MOST_PIECES else problem
-    return problem.on(study.draw(MOST_PIECES, seed, districts(problem, MOST_ZONES, seed)))
+    return problem.on(study.draw(MOST_PIECES, seed, districts(problem, MOST_ZONES)))
 
 
 @dataclass(frozen=True)
@@ -39,22 +40,23 @@ class Fold:
         return np.unique(labels, return_inverse=True)[1]
 
 
-def make_folds(problem: Problem, count: int, seed: int) -> list[Fold]:
-    """Each fold pairs off neighbours that no earlier fold paired. With few zones, most stay single in any one fold,
-    so that the methods learn from nearly as many zones as they will have in the end."""
-    study, zones, generator = problem.study, np.flatnonzero(problem.usable), np.random.default_rng(seed)
+def make_folds(problem: Problem, count: int) -> list[Fold]:
+    """Each fold pairs off neighbours that no earlier fold paired, the nearest first. The zones alone decide that."""
+    study, zones = problem.study, np.flatnonzero(problem.usable)
     places = study.zones.centre[zones].round(3) * study.grid.spacing()
     near = KDTree(places).query(places, min(NEIGHBOURS + 1, len(zones)))[1][:, 1:]
     own = np.repeat(np.arange(len(zones)), near.shape[1])
     pairs, first = np.unique(np.sort([own, near.ravel()], axis=0).T, axis=0, return_index=True)
-    rank = np.tile(np.arange(near.shape[1]), len(zones))[first]
-    waiting = [(a, b) for a, b in pairs[np.argsort(rank + 3 * generator.random(len(pairs)))].tolist() if a != b]
-    few = len(zones) < FEW_ZONES
-    folds = []
-    for _ in range(2 * count if few else count):
+    rank = first % near.shape[1] + 3 * hashed_uniform(np.arange(len(pairs)), 0)  # or they would fill up from one side
+    waiting = [(a, b) for a, b in pairs[np.argsort(rank)].tolist() if a != b]
+    size, folds = (
+        max(min(int(PAIRED * len(zones)), len(zones) - LEAST_ZONES), 1),
+        [],
+    )  # enough must be left to learn from
+    for _ in range(count):
         taken, chosen = set[int](), list[tuple[int, int]]()
         for pair in waiting:
-            if taken.isdisjoint(pair) and (not few or len(chosen) < len(zones) // 5):
+            if taken.isdisjoint(pair) and len(chosen) < size:
                 taken.update(pair)
                 chosen.append(pair)
         used = set(chosen)

@@ -65,5 +65,4 @@ def fit(problem: Problem, job: BayesianRegression) -> Fit:
         components=posterior.components(),
         bounds=(0.0, 1.0) if is_binomial or design.link.is_logistic else (None, None),
         rate=problem.rate if is_binomial else None,
-        is_linear=design.link.is_identity,
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,15 +10,19 @@ from threadpoolctl import threadpool_limits
 
 from ...balancing.balance import Balanced, balance
 from ...job.methods import Dissever, Learner
-from ...learning.lesson import can_learn, learn, without_regions
+from ...learning.regression import can_learn, fit_contrasts
 from ...models import trees
-from ...models.fit import Fit, Flat, Model, too_few_zones
+from ...models.fit import Fit, Flat, Model, amounts, too_few_zones
+from ...numerics.neighbours import Spectrum
+from ...study.contrasts import Contrasts
 from ...study.problem import Problem
 from ...study.tile import Tile
 from ...text import tr
 from ..starts import choose_start, first_model
 from .describe import Iteration, describe
 from .learners import Additive, Regressor, Trees
+
+REGIONS = Spectrum(0.7, 20, 0.5)  # set by hand: half of what neighbours differ by stays with them
 
 
 def fit(problem: Problem, job: Dissever) -> Fit:
@@ -37,10 +41,12 @@ def fit(problem: Problem, job: Dissever) -> Fit:
     start = choose_start(problem, job)
     with feedback.stage("", 0.3):
         model = first_model(problem, job, start)
-        lesson = learn(problem, job.seed, job.reach or 0.0) if job.by_contrasts and can_learn(problem) else None
+        regression = (
+            fit_contrasts(problem, job.seed, job.reach or 0.0) if job.by_contrasts and can_learn(problem) else None
+        )
     with feedback.stage("", 0.2):
         problem = problem.sample(job.sample_cells, job.seed)
-        problem = without_regions(problem, lesson.model) if lesson else problem
+        problem = _without_regions(problem, regression.model) if regression else problem
     trust = _trust(problem)
     regressor: Regressor
     if job.learner in (Learner.ADDITIVE, Learner.LINEAR):
@@ -57,6 +63,19 @@ def fit(problem: Problem, job: Dissever) -> Fit:
             break
     feedback.info(tr("Dissever stopped after {count} iterations.", count=len(history)))
     return describe(model.as_arrays() if isinstance(model, trees.Trained) else model, start, history, regressor)
+
+
+def _without_regions(problem: Problem, model: Model) -> Problem:
+    """The rates, less the broad differences between regions that a model learned from contrasts leaves over."""
+    study, rows = problem.study, np.flatnonzero(problem.usable)
+    contrasts = Contrasts(problem, rows)
+    levels = study.totals(partial(amounts, model), rows) / study.zones.weight[rows]
+    residual, whitening = contrasts.observed - contrasts.scaled(levels), contrasts.neighbours.whitening(REGIONS)
+    regional = residual - REGIONS.own * (whitening.centred(residual) @ whitening.matrix)  # its kriged smooth part
+    regional -= np.average(regional, weights=study.zones.weight[rows])
+    rate = problem.rate.copy()
+    rate[rows] = rate[rows] * np.exp(-regional) if problem.multiplies else rate[rows] - regional * problem.spread
+    return replace(problem, rate=rate, lower=None, upper=None)
 
 
 def _trust(problem: Problem) -> np.ndarray:

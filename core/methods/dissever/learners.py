@@ -48,8 +48,8 @@ class Additive:
     @classmethod
     def of(cls, study: Study, trust: np.ndarray, linear: bool, seed: int) -> Additive:
         sample, blocks = study.table(seed), list[Block]()
-        for number, (covariate, values) in enumerate(zip(study.covariates, sample.covariates)):
-            axis = Axis.of(number, values)
+        for number, covariate in study.used:
+            axis = Axis.of(number, sample.covariates[number])
             if linear or axis.knee:  # a spline of the squashed covariate cannot follow a line through its long tail
                 blocks.append(LineBlock.standard(covariate.name, number, sample))
             if not linear:

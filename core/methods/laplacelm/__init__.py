@@ -22,10 +22,9 @@ from __future__ import annotations
 from dataclasses import asdict, replace
 
 from ...job.statistical import LaplaceLM, Variance
-from ...models.design import Design
 from ...models.fit import Fit, Flat, too_few_zones
 from ...models.mixed import Passes, warn_unless_converged
-from ...numerics.laplace import FIRST_DAMPING, State, first_theta
+from ...numerics.laplace import State, first_theta
 from ...study.problem import Problem
 from .describe import describe
 from .design import make_design
@@ -38,8 +37,6 @@ POWERS = {Variance.AUTO: 0.0, Variance.CONSTANT: 0.0, Variance.MEAN: 1.0, Varian
 # Set by hand.
 LEAST_ZONES = 4
 HELD_STEPS = 10
-TRIAL_STEPS = 4  # with a variance that grows with the mean, before it is judged
-CLEAR_GAIN, CLEAR_GAIN_PER_ZONE = 10.0, 0.1  # in log likelihood, which that variance must bring
 
 
 def fit(problem: Problem, job: LaplaceLM) -> Fit:
@@ -47,8 +44,11 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
     if too_few_zones(problem, LEAST_ZONES):
         return Fit(Flat())
     feedback = problem.study.feedback
-    passes = replace(Passes.of(problem, job.seed), power=POWERS[job.variance])
+    passes = Passes.of(problem, job.seed)
     design = make_design(problem, passes, job)
+    # Under a constant variance, the few densest zones of a count would set every curve.
+    chooses_variance = job.variance == Variance.AUTO and design.link.is_exponential and not problem.is_signed
+    passes = replace(passes, power=POWERS[Variance.MEAN if chooses_variance else job.variance])
     flat = design.flat(problem.mean)
     at = passes.linearise(passes.sample, design, flat, None)
     hierarchy = SmoothnessPrior.of(problem, passes.rows, design, at, job.ripple_penalty)
@@ -58,12 +58,8 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
     # for good. So the first steps hold them.
     with feedback.stage("", 0.1):
         state = passes.fit(design, hierarchy.held(), state, min(HELD_STEPS, job.max_iterations))
-    with feedback.stage("", 0.25):
+    with feedback.stage("", 0.35):
         state = passes.fit(design, hierarchy, state, job.max_iterations)
-    chooses_variance = job.variance == Variance.AUTO and design.link.is_exponential and not problem.is_signed
-    if chooses_variance:
-        with feedback.stage("", 0.1):
-            passes, state = _choose_variance(passes, design, hierarchy, state, job.max_iterations)
     state = passes.finish(design, hierarchy, state, job.max_iterations)
     warn_unless_converged(state, problem.study)
 
@@ -81,18 +77,4 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
         noise=posterior.noise,
         components=posterior.components() if job.output_components else {},
         bounds=(link.to_rate(0.0), link.to_rate(1.0)) if link.is_logistic else (None, None),
-        is_linear=link.is_identity,
-        chosen={"variance": int(Variance.MEAN if passes.power else Variance.CONSTANT)} if chooses_variance else {},
     )
-
-
-def _choose_variance(
-    passes: Passes, design: Design, hierarchy: SmoothnessPrior, state: State, steps: int
-) -> tuple[Passes, State]:
-    """Constant variance gives the safest map, so a variance that grows with the mean must be clearly more likely."""
-    growing = replace(passes, power=POWERS[Variance.MEAN])
-    trial = growing.fit(design, hierarchy, replace(state, at=None, damping=FIRST_DAMPING), min(steps, TRIAL_STEPS))
-    gain = trial.trace[-1].log_likelihood - state.trace[-1].log_likelihood
-    if gain < CLEAR_GAIN + CLEAR_GAIN_PER_ZONE * len(passes.rows):
-        return passes, state
-    return growing, growing.fit(design, hierarchy, trial, steps)

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ...job.statistical import LaplaceLink, LaplaceLM, Spatial
+from ...learning.legends import expected_densities
 from ...models.design import Block, ClassBlock, CurveBlock, Design, SurfaceBlock
 from ...models.mixed import Passes
 from ...models.terms import Axis, Link
@@ -29,7 +31,7 @@ HIGHEST_RATE = 1000  # of a cell, in units of the highest zone's
 
 def make_design(problem: Problem, passes: Passes, job: LaplaceLM) -> Design:
     study, zones = passes.sample, len(passes.rows)
-    sample, covariates = study.table(job.seed), len(study.covariates)
+    sample, covariates = study.table(job.seed), len(study.used)
     if zones < 3 * covariates + 5:  # a rule of thumb
         study.feedback.warn(
             tr(
@@ -42,13 +44,22 @@ def make_design(problem: Problem, passes: Passes, job: LaplaceLM) -> Design:
     size = job.covariate_basis or int(np.clip(affordable, *CURVE_FUNCTIONS))
     blocks: list[Block] = [
         CurveBlock.smooth(covariate.name, Axis.of(number, sample.covariates[number], TAIL), sample, size)
-        for number, covariate in enumerate(study.covariates)
+        for number, covariate in study.used
     ]
-    blocks += ClassBlock.all_of(study)
+    legends = expected_densities(problem) if job.by_contrasts else {}
+    blocks += [_with_legend(b, legends[b.layer]) if b.layer in legends else b for b in ClassBlock.all_of(study)]
     if job.spatial != Spatial.NONE:
         size = job.spatial_basis or int(np.clip(SPATIAL_FUNCTIONS_PER_ZONE * zones, *SPATIAL_FUNCTIONS))
         blocks.append(_spatial_block(study, sample, job.spatial, size))
     return Design(tuple(blocks), _link(problem, job.link or _automatic_link(problem)))
+
+
+def _with_legend(block: ClassBlock, densities: np.ndarray) -> ClassBlock:
+    """Where the classes' meaning is known, its straight part is the log of the density that they are expected to have.
+    Each class's own effect is then a bend away from that, which few zones keep small."""
+    values, is_line = block.basis.values, np.eye(len(densities) + 1)[0]
+    columns, penalties = np.column_stack([values @ np.log(densities), values]), np.column_stack([is_line, 1 - is_line])
+    return replace(block, basis=splines.Basis(columns, penalties))
 
 
 def _automatic_link(problem: Problem) -> LaplaceLink:

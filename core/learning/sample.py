@@ -18,45 +18,46 @@ from ..study.reach import in_cells
 from ..study.study import Study
 from ..study.tile import Tile, joined
 
-MOST_ZONES = 2000  # more add little to a hundred coefficients
+# These trade time for noise. Which zones are learned from depends on the zones alone; the seed only picks their cells.
+MOST_ZONES = 4000
 SAMPLED_PIECES = 200_000
-DISTRICTS = 8
+DISTRICT_ZONES = 125
 BLOCK_SIDES = 12  # zones along the side of a block, so that most of those that it touches lie wholly in it
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class CellSample:
     study: Study
     tile: Tile  # with one run for each zone
     whole: np.ndarray  # for each zone of the study: whether the pieces stand for all of it
     blocks: tuple[Window, ...] = ()  # of which it has every cell; none, if it is a sample of scattered cells
 
     @classmethod
-    def sample(cls, problem: Problem, seed: int) -> Excerpt:
-        """Scattered cells of all zones, or of a few compact districts."""
+    def scattered(cls, problem: Problem, seed: int) -> CellSample:
+        """Scattered cells of all zones, or of some compact districts."""
         study = problem.study
 
-        def compute() -> Excerpt:
+        def compute() -> CellSample:
             if problem.usable.sum() <= MOST_ZONES:
                 tile = study.table(seed, SAMPLED_PIECES)
             else:
-                tile = study.draw(SAMPLED_PIECES, seed, districts(problem, MOST_ZONES, seed)).table(seed, 10**9)
+                tile = study.draw(SAMPLED_PIECES, seed, districts(problem, MOST_ZONES)).table(seed, 10**9)
             return cls(study, tile, np.isin(np.arange(len(study.zones)), tile.zones))
 
-        return study.remember("sample", _key(problem, seed), compute)
+        return study.remember("sample", (seed, problem.usable.tobytes()), compute)
 
     @classmethod
-    def dense(cls, problem: Problem, cells: int, seed: int) -> Excerpt:
+    def dense(cls, problem: Problem, cells: int) -> CellSample:
         """About so many cells, in blocks, so that they can be smoothed. Large zones may all be cut by their edges."""
         study = problem.study
 
-        def compute() -> Excerpt:
-            blocks = _blocks(problem, cells, seed)
+        def compute() -> CellSample:
+            blocks = _blocks(problem, cells)
             tile = joined(list(study.map(partial(_within, blocks))), study.grid.window)
             pieces = np.bincount(tile.zones, tile.lengths, len(study.zones))
             return cls(study, tile, pieces == study.zones.pieces, blocks)
 
-        return study.remember(f"dense {cells}", _key(problem, seed), compute)
+        return study.remember(f"dense {cells}", problem.usable.tobytes(), compute)
 
     def rows(self, problem: Problem) -> np.ndarray:
         """The zones to learn from."""
@@ -92,38 +93,29 @@ class Excerpt:
         return result
 
 
-def districts(problem: Problem, zones: int, seed: int) -> np.ndarray:
-    """About so many of the zones with a value, in a few compact groups."""
+def districts(problem: Problem, zones: int) -> np.ndarray:
+    """About so many of the zones with a value, in compact groups."""
     study, usable = problem.study, np.flatnonzero(problem.usable)
     places = study.zones.centre[usable].round(3) * study.grid.spacing()
-    seeds = np.argsort(hashed_uniform(usable, seed))[:DISTRICTS]
+    middles = np.argsort(hashed_uniform(usable, 0))[: zones // DISTRICT_ZONES + 1]
     among = np.zeros(len(study.zones), bool)
-    among[usable[KDTree(places).query(places[seeds], max(zones // DISTRICTS, 2))[1]]] = True
+    among[usable[KDTree(places).query(places[middles], zones // len(middles))[1]]] = True
     return among
 
 
-def _key(problem: Problem, seed: int) -> tuple[int, bytes]:
-    return seed, problem.usable.tobytes()
-
-
-def _blocks(problem: Problem, cells: int, seed: int) -> tuple[Window, ...]:
+def _blocks(problem: Problem, cells: int) -> tuple[Window, ...]:
     study, usable = problem.study, np.flatnonzero(problem.usable)
     if study.pieces <= cells and study.extent.height * study.extent.width <= 8 * cells:
         return (study.extent,)
     side = int(np.clip(BLOCK_SIDES * math.sqrt(np.median(study.zones.pieces[usable])), 64, math.sqrt(cells)))
-    centres = study.zones.centre[usable[np.argsort(hashed_uniform(usable, seed))[:1000]]].round(3)
+    centres = study.zones.centre[usable[np.argsort(hashed_uniform(usable, 0))[:1000]]].round(3)
     corners = dict.fromkeys(map(tuple, (centres // side * side).astype(int).tolist()))
     return tuple(Window(top, left, side, side) for top, left in list(corners)[: max(cells // side**2, 1)])
 
 
 def _inside(block: Window, tile: Tile) -> np.ndarray:
-    row, column = tile.position
-    return (
-        (row >= block.top)
-        & (row < block.top + block.height)
-        & (column >= block.left)
-        & (column < block.left + block.width)
-    )
+    row, column = tile.position[0] - block.top, tile.position[1] - block.left
+    return (row >= 0) & (row < block.height) & (column >= 0) & (column < block.width)
 
 
 def _within(blocks: tuple[Window, ...], tile: Tile) -> Tile:
