@@ -38,6 +38,7 @@ CLEAR_SUCCESS, AFTER_CLEAR_SUCCESS = (
     0.3,
 )  # a pass is dear, so a step that gains this share of its promise is bolder
 MOST_REFUSALS = 8
+MOST_DAMPING = 1e20  # no step gains any more, however short
 LONGEST_LEASH = 2.0  # of a log variance parameter in one step
 LEAST_TOLERANCE, TOLERANCE_PER_ZONE = 0.01, 2e-4  # in log likelihood
 FREE_SCATTER_STEPS = 4  # after which the scatter follows the mean ever more slowly
@@ -79,6 +80,10 @@ class Hierarchy(Protocol):
     def has_dispersion(self) -> bool: ...
     @property
     def has_zone_effect(self) -> bool: ...
+    @property
+    def effect_scale(self) -> np.ndarray | float:
+        """The factor on the variance of each zone's effect."""
+
     @property
     def effect_multiplies(self) -> bool:
         """Whether a zone's effect u just multiplies its fitted value by exp(u), and the variance is all fixed."""
@@ -154,7 +159,7 @@ class Working:
         if hierarchy.has_dispersion:
             components.append(at.scatter)
         if hierarchy.has_zone_effect:
-            components.append(at.slope**2)
+            components.append(hierarchy.effect_scale * at.slope**2)
         fixed = hierarchy.fixed_variance(at.fitted)
         linear = LinearModel(at.jacobian, response, fixed, np.reshape(components, (-1, len(response))))
         return cls(hierarchy, state, at, linear)
@@ -194,7 +199,8 @@ class Working:
             response = response - slope * effects
         change = self.linear.solve(scales, prior, response)
         if effects is not None:
-            effects = effects + scales[-1] * slope * (response - self.at.jacobian @ change) / self.linear.noise(scales)
+            left = (response - self.at.jacobian @ change) / self.linear.noise(scales)
+            effects = effects + scales[-1] * self.hierarchy.effect_scale * slope * left
         return self.hierarchy.prior_mean + centre + change, effects
 
     def cost(
@@ -204,7 +210,7 @@ class Working:
         scales, prior, _ = self.variances(theta)
         penalty = ((coefficients - self.hierarchy.prior_mean) ** 2 / prior).sum()
         if effects is not None:
-            penalty += effects @ effects / scales[-1]
+            penalty += np.sum(effects**2 / self.hierarchy.effect_scale) / scales[-1]
         return (self.hierarchy.deviance(fitted, self.own_variance(theta)) + penalty) / 2
 
     def promise(self, theta: np.ndarray, coefficients: np.ndarray, effects: np.ndarray | None) -> float:
@@ -242,6 +248,11 @@ def descend(
     """Take steps until neither θ nor the coefficients gain a notable amount of log likelihood."""
     tolerance = max(LEAST_TOLERANCE, TOLERANCE_PER_ZONE * len(hierarchy.observed))
     at = state.at or linearise(state.coefficients, state.effects)
+    if state.effects is not None and hierarchy.effect_multiplies and not state.trace:
+        # Far from the zones' counts any step would seem to gain, even one to absurd slopes.
+        variance = Working.of(hierarchy, state, at).variances(state.theta).scales[-1]
+        effects, at = _best_effects(hierarchy, state.effects, at, variance)
+        state = replace(state, effects=effects)
     leash, last_move = np.full(len(state.theta), LONGEST_LEASH), np.zeros(len(state.theta))
     for step in range(steps):
         working = Working.of(hierarchy, state, at)
@@ -261,7 +272,7 @@ def descend(
         trace = (*state.trace, Step(best.log_likelihood, trial.damping))
         state = replace(state, theta=best.theta, damping=trial.damping, trace=trace, converged=converged, at=at)
         progress(1 - 0.9 ** (step + 1))  # nobody knows how many steps are left
-        if converged:
+        if converged or trial.damping > MOST_DAMPING:
             break
     return state
 
@@ -303,12 +314,12 @@ def _best_effects(
     hierarchy: Hierarchy, effects: np.ndarray, at: Linearisation, variance: float
 ) -> tuple[np.ndarray, Linearisation]:
     """Large counts leave a narrow, curved valley that steps would crawl along; this drops into it without a pass."""
-    change = np.zeros(len(effects))
+    change, variances = np.zeros(len(effects)), variance * hierarchy.effect_scale
     for _ in range(EFFECT_STEPS):
         fitted = at.fitted * np.exp(change)
         exposure = fitted / hierarchy.fixed_variance(fitted)
-        score = exposure * (hierarchy.observed - fitted) - (effects + change) / variance
-        change += np.clip(score / (exposure * fitted + 1 / variance), -1, 1)
+        score = exposure * (hierarchy.observed - fitted) - (effects + change) / variances
+        change += np.clip(score / (exposure * fitted + 1 / variances), -1, 1)
     factor = np.exp(change)
     return effects + change, Linearisation(at.fitted * factor, at.jacobian * factor[:, None], at.scatter)
 

@@ -168,3 +168,34 @@ def test_agrees_with_the_r_package_on_madagascar(shared):
     with rasterio.open(folder / "ref_rate.tif") as file:
         logs = np.log([full.read("OUTPUT_RATE"), file.read(1, masked=True).filled(np.nan)])
     assert np.corrcoef(logs[:, np.isfinite(logs).all(axis=0)])[0, 1] >= 0.95
+
+
+def test_parks_do_not_set_the_slopes():
+    """Three zones of 48 are bare and hold next to nobody. Elsewhere the slope is 0.5."""
+    random = np.random.default_rng(0)
+    x, is_park = (
+        smooth((48, 64), 2, random),
+        np.kron(np.isin(np.arange(48), [9, 20, 37]).reshape(6, 8), np.ones((8, 8))),
+    )
+    x = np.where(is_park, -2, x)
+    truth = 500 * np.exp(0.5 * x) * np.where(is_park, 1e-3, 1)
+    layers = {
+        "zones": polygons(squares(6, 8, 8), v=block_sums(truth, 8).ravel().round()),
+        "covariates": raster("x.tif", x),
+    }
+    default, published = (
+        disaggregate(field="v", method="bayesianregression", **layers, **settings).summary["parameters"]["x"]["mean"]
+        for settings in ({}, AS_PUBLISHED)
+    )
+    assert default / x.std() == pytest.approx(0.5, abs=0.08) and published > 2 * default
+
+
+def test_a_sample_that_misses_the_brightest_cells_does_not_lead_the_fit_astray(shared):
+    """Night lights in Kenya are so concentrated that the correction from a sample to all cells is large."""
+    folder = shared / "kenya"
+    layers = [folder / name for name in ("cov_nightlights.tif", "cov_elevation.tif", "vec_schools.gpkg")]
+    for seed in (0, 1):
+        settings = {"covariates": layers, "template": layers[0], "seed": seed}
+        result = disaggregate(folder / "coarse_counties.gpkg", "pop", "bayesianregression", **settings)
+        assert 0 < result.summary["parameters"]["cov_nightlights"]["mean"] < 2
+        assert not any("converged" in warning for warning in result.warnings)

@@ -84,9 +84,9 @@ def _zone_effects(posterior: Posterior, shift: np.ndarray, random: np.random.Gen
     """Given that the rest of a draw shifts the fitted zones by so much. Zones of unknown value draw from the prior."""
     working, rows = posterior.working, posterior.passes.rows
     slope, scales = working.at.slope, working.variances(posterior.state.theta).scales
-    variance = scales[-1]
+    variance = scales[-1] * posterior.likelihood.effect_scale
     gain = variance * slope / working.linear.noise(scales)
-    sd = np.where(posterior.is_known, 0, math.sqrt(variance))
+    sd = np.where(posterior.is_known, 0, math.sqrt(scales[-1]))
     sd[rows] = np.sqrt(np.maximum(variance * (1 - gain * slope), 0))
     effects = posterior.effects + sd * random.normal(size=len(sd))
     effects[rows] -= gain * shift

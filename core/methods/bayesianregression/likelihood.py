@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
+from ... import constants
 from ...job.statistical import BayesianRegression, Family
 from ...models.design import Design
 from ...numerics.laplace import Hyperparameter
@@ -41,6 +42,7 @@ class Likelihood:
     hyperparameters: tuple[ExponentialPrior, ...]
     has_zone_effect: bool
     effect_multiplies: bool
+    effect_scale: np.ndarray | float
 
     @classmethod
     def of(
@@ -66,6 +68,7 @@ class Likelihood:
             hyperparameters=_hyperparameters(family, observed, field, job),
             has_zone_effect=job.zone_effect,
             effect_multiplies=family == Family.POISSON and link.is_exponential,
+            effect_scale=_effect_scale(observations, rows) if job.by_contrasts and family == Family.POISSON else 1.0,
         )
 
     @property
@@ -104,6 +107,15 @@ class Likelihood:
         power = np.array([parameter.power for parameter in self.hyperparameters])
         pull = np.array([parameter.rate for parameter in self.hyperparameters]) * np.exp(power * theta)
         return float((power * theta - pull).sum()), power * (1 - pull)
+
+
+def _effect_scale(observations: Observations, rows: np.ndarray) -> np.ndarray:
+    """Parks, airports and deserts lie so far out on a log scale that they would set every slope. So a zone's effect
+    is normal on the scale of ``log(count + padding)``, as in the regression on contrasts, and not of its bare log."""
+    counts = observations.values[rows] + 1
+    return np.minimum(
+        (1 + constants.PADDING * np.median(observations.values[observations.problem.usable]) / counts) ** 2, 1e4
+    )
 
 
 def _hyperparameters(

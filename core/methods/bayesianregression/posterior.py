@@ -89,11 +89,12 @@ def _unfitted_effects(
         return effects
     passes, likelihood = replace(passes, rows=rows), Likelihood.of(observations, rows, design, None, job)
     model, scales = design.model(state.coefficients), working.variances(state.theta).scales
+    prior = scales[-1] * likelihood.effect_scale
     for _ in range(SCORING_STEPS):
         at = passes.at_model(problem.study, Design(()), model.plus(ZoneEffect(effects)))
         variance = scales[0] * at.scatter if likelihood.has_dispersion else np.zeros(len(rows))
         if (fixed := likelihood.fixed_variance(at.fitted)) is not None:
             variance += fixed
-        score = at.slope * (likelihood.observed - at.fitted) / variance - effects[rows] / scales[-1]
-        effects[rows] += np.clip(score / (at.slope**2 / variance + 1 / scales[-1]), -LONGEST_STEP, LONGEST_STEP)
+        score = at.slope * (likelihood.observed - at.fitted) / variance - effects[rows] / prior
+        effects[rows] += np.clip(score / (at.slope**2 / variance + 1 / prior), -LONGEST_STEP, LONGEST_STEP)
     return effects

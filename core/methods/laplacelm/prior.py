@@ -38,6 +38,7 @@ class SmoothnessPrior:
     pull: np.ndarray  # of each λ
     has_dispersion = True
     has_zone_effect = effect_multiplies = False
+    effect_scale = 1.0
 
     @classmethod
     def of(
