@@ -60,6 +60,7 @@ class Algorithm(QgsProcessingAlgorithm):
     summary: ClassVar[str]  # what it does
     advice: ClassVar[str]  # when to choose it
     default_outputs: ClassVar[tuple[str, ...]] = ("OUTPUT", "OUTPUT_TARGETS", "OUTPUT_REPORT")
+    defaults: ClassVar[dict[str, Any]] = {}  # of parameters, where they differ from the job's
     page: ClassVar[str] = ""  # of the manual; by default the method's
     from_dialog = False  # or from a script, a model or qgis_process
 
@@ -143,7 +144,7 @@ class EngineAlgorithm(Algorithm):
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         settings = Settings.load()
         try:
-            Request(self.job, parameters, context, new_job_folder(settings)).check()
+            Request(self.job, self.defaults | parameters, context, new_job_folder(settings)).check()
             find_interpreter(settings)
         except FinescaleError as error:
             return False, with_labels(str(error), self.labels())
@@ -156,7 +157,7 @@ class EngineAlgorithm(Algorithm):
         with as_processing_error(self.labels()):
             self._settings = Settings.load()
             self._folder = new_job_folder(self._settings)
-            self._request = Request(self.job, parameters, context, self._folder)
+            self._request = Request(self.job, self.defaults | parameters, context, self._folder)
         return True
 
     def processAlgorithm(

@@ -41,6 +41,7 @@ class Question(EngineAlgorithm):
     @classmethod
     def options(cls) -> list[Option]:
         known = {option.name: option for option in cls.job.options()}
+        known |= {name: replace(known[name], default=value) for name, value in cls.defaults.items()}
         rest = (known[name] for name in known if name not in cls.shown and name not in cls.left_out)
         return [
             *(replace(known[name], advanced=False, **changes) for name, changes in cls.shown.items()),
@@ -127,6 +128,7 @@ class RiskAlgorithm(Question):
         "OUTPUT_REPORT": {},
     }
     left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "TARGETS", "THRESHOLD")
+    defaults = {"PREDICT_ZONE_EFFECT": True}  # the model shrinks it where cases are few, and many cases make it sure
 
     def guess(self) -> dict[str, Any]:
         return {**guesses.zones_and_count(guesses.CASES), **guesses.population()}

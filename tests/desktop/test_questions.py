@@ -35,6 +35,16 @@ def test_risk_is_cases_per_person_and_loads_on_top(tmp_path):
     assert stacked == ["people: Risk", "people: Expected cases", "people: Audit of the zones", "zones"]
 
 
+@pytest.mark.parametrize(("cases", "kept"), [(1000, (0.97, 1.01)), (1, (0, 0.6))])
+def test_risk_keeps_a_zones_own_excess_as_far_as_its_cases_prove_it(tmp_path, cases, kept):
+    """One zone of twelve has five times the cases of the others, which neither a covariate nor a trend explains."""
+    rows = [(box(200 * n, 200 * n + 200), 5 * cases if n == 5 else cases) for n in range(12)]
+    zones = memory_layer("zones", "Polygon?crs=EPSG:3035&field=people:integer", rows)
+    people = write_raster(tmp_path / "people.tif", np.full((2, 24), 10_000))
+    made = run("risk", INPUT=zones, FIELD="people", WEIGHTS=people, OUTPUT=TEMPORARY, OUTPUT_RATE=TEMPORARY)
+    assert kept[0] < read_raster(made["OUTPUT"])[:, 10:12].sum() / (5 * cases) < kept[1]
+
+
 @pytest.mark.parametrize(
     ("name", "required"),
     [
