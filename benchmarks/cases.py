@@ -19,33 +19,54 @@ class Case:
     truth: str
     parameters: dict[str, Any]
     by_rmse: bool  # or else by the mean absolute error
+    truth_field: str | None = None  # if the truth is points
 
-    def measure(self, algorithm: str, out: Path, **changes: Any) -> Measured:
-        def located(value: Any) -> Any:
+    @property
+    def is_mean(self) -> bool:
+        return "INPUT_RASTER" in self.parameters or self.parameters.get("QUANTITY") == 2
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether its truth is a raster."""
+        return self.truth.endswith(".tif")
+
+    def located(self, **changes: Any) -> dict[str, Any]:
+        """Its parameters with these changes, and with the paths of its files. None takes one away."""
+
+        def path(value: Any) -> Any:
             if isinstance(value, list):
-                return [located(item) for item in value]
-            return self.folder / value if str(value).endswith((".tif", ".gpkg")) else value
+                return [path(item) for item in value]
+            return self.folder / value if str(value).endswith((".tif", ".gpkg", ".nc")) else value
 
         merged = {**{name.lower(): value for name, value in self.parameters.items()}, **changes}
-        kept = {
-            name: value if name.startswith("output") else located(value)
+        return {
+            name: value if name.startswith("output") else path(value)
             for name, value in merged.items()
             if value is not None
         }
-        return measure(algorithm, out, **kept)
+
+    def measure(self, algorithm: str, out: Path, **changes: Any) -> Measured:
+        return measure(algorithm, out, **self.located(**changes))
 
     def score(self, algorithm: str, out: Path, **changes: Any) -> dict[str, float]:
-        """Run a method with its limits, and compare the cells, or the true polygons as its targets, with the truth."""
-        truth = self.folder / self.truth
-        if truth.suffix == ".tif":
-            self.measure(algorithm, out, output_uncertainty="limits.tif", **changes)
+        """Run a method with its limits in this process, and compare it with the true cells, points or polygons."""
+        from finescale import run
+
+        truth, changes = self.folder / self.truth, changes | {"output": out / "map.tif"}
+        if self.has_cells or self.truth_field:
+            run(algorithm, **self.located(output_uncertainty=out / "limits.tif", **changes))
             limits = _bands(out / "limits.tif")
-            table = np.array([_bands(out / "map.tif"), limits[1::3], limits[2::3], _bands(truth)]).reshape(4, -1)
-        else:
-            self.measure(algorithm, out, targets=self.truth, output_targets="targets.gpkg", **changes)
-            targets, field = geopandas.read_file(out / "targets.gpkg"), self.parameters["FIELD"]
-            table = targets[[field + ending for ending in ("", "_lower", "_upper", "_original")]].to_numpy(float).T
-        return self.figures(table)
+            mapped = np.array([_bands(out / "map.tif"), limits[1::3], limits[2::3]])
+            if self.has_cells:
+                return self.figures(np.vstack([mapped, _bands(truth)[None]]).reshape(4, -1))
+            with rasterio.open(out / "map.tif") as raster:
+                points = geopandas.read_file(truth).to_crs(raster.crs)
+                rows, columns = rasterio.transform.rowcol(raster.transform, points.geometry.x, points.geometry.y)
+            return self.figures(np.vstack([mapped[:, 0, rows, columns], points[self.truth_field]]))
+        (out / "targets.gpkg").unlink(missing_ok=True)
+        run(algorithm, **self.located(targets=self.truth, output_targets=out / "targets.gpkg", **changes))
+        targets, field = geopandas.read_file(out / "targets.gpkg"), self.parameters["FIELD"]
+        return self.figures(targets[[field + end for end in ("", "_lower", "_upper", "_original")]].to_numpy(float).T)
 
     def figures(self, table: np.ndarray) -> dict[str, float]:
         """From rows of the map, its lower and upper limits, and the truth."""
@@ -68,9 +89,11 @@ def read_cases(data: Path) -> dict[str, Case]:
             data.resolve() / case.get("folder", name),
             case["truth"],
             case["parameters"],
-            "rmse" in case["checks"][-1]["limits"],
+            any("rmse" in check["limits"] for check in case["checks"] if check["algorithm"] == "auto"),
+            case.get("truth_field"),
         )
         for name, case in cases.items()
+        if "TEMPLATE" in case["parameters"]  # the others are for Transfer
     }
 
 

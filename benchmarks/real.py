@@ -16,7 +16,7 @@ from measure import measure, print_head, print_row
 from rasterio.features import rasterize
 from sklearn.ensemble import RandomForestRegressor
 
-from finescale import run
+from finescale import FinescaleError, run
 
 PLAIN = {"covariates": None, "categorical": None}
 # Measured once with those tools on a machine of the same kind; R is not needed to run this.
@@ -91,7 +91,7 @@ def accuracy(cases: dict[str, Case], out: Path, only: list[str]) -> None:
             try:
                 figures = case.score(algorithm, out, **changes)
                 print_row(title, name, *(figures[key] for key in ("error", "coverage", "width", "interval")))
-            except RuntimeError as error:
+            except FinescaleError as error:
                 print_row(title, name, str(error).splitlines()[-1], "", "", "")
     for title, errors in PEERS.items():
         for name, error in errors.items():
