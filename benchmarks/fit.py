@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from cases import Case, read_cases
-from instrument import FOLDER, Setting, by_data_set, changed, print_errors, print_verdicts, scores
+from instrument import FOLDER, Changes, Setting, by_data_set, changed, print_errors, print_verdicts, scores
 from measure import print_head, print_row
 from problems import Task, load
 
@@ -64,7 +64,7 @@ def mean_losses(tried: dict[float, dict[str, float]], without: str = "") -> dict
     }
 
 
-def chosen(losses: Losses, without: str = "") -> tuple[tuple[str, float], ...]:
+def chosen(losses: Losses, without: str = "") -> Changes:
     """The constants for which another value is better."""
     means = {name: mean_losses(tried, without) for name, tried in losses.items()}
     best = {name: min(mean, key=mean.__getitem__) for name, mean in means.items()}
@@ -87,13 +87,15 @@ def write(losses: Losses) -> None:
     path.write_text(text, encoding="utf-8")
 
 
-def _real_case(case: Case, changes: tuple[tuple[str, float], ...]) -> list[float]:
-    """Its error as shipped, with those changes, and the range over three seeds."""
-    with tempfile.TemporaryDirectory() as out:
-        seeds = [case.score("auto", Path(out), seed=seed, workers=1)["error"] for seed in range(3)]
-        with changed(changes):
-            left_out = case.score("auto", Path(out), workers=1)["error"] if changes else seeds[0]
-    return [seeds[0], left_out, np.ptp(seeds) / seeds[0]]
+def _real_case(case: Case, fitted: Changes, left_out: Changes) -> list[float]:
+    """Its error with each choice of constants, and the range of the first over three seeds."""
+
+    def error(changes: Changes, seed: int) -> float:
+        with changed(changes), tempfile.TemporaryDirectory() as out:
+            return case.score("auto", Path(out), seed=seed, workers=1)["error"]
+
+    seeds = [error(fitted, seed) for seed in range(3)]
+    return [seeds[0], seeds[0] if left_out == fitted else error(left_out, 0), np.ptp(seeds) / seeds[0]]
 
 
 def print_left_out(cases: dict[str, Case], tasks: Sequence[Task], losses: Losses) -> None:
@@ -103,7 +105,9 @@ def print_left_out(cases: dict[str, Case], tasks: Sequence[Task], losses: Losses
     print_errors(tasks, results, {})
     print_verdicts(results)
     with Pool() as pool:
-        rows = pool.starmap(_real_case, [(case, choices[case.folder.name]) for case in cases.values()], 1)
+        rows = pool.starmap(
+            _real_case, [(case, chosen(losses), choices[case.folder.name]) for case in cases.values()], 1
+        )
     print_head(["case", "error", "left out", "range over three seeds"])
     for name, (error, left_out, spread) in zip(cases, rows):
         print_row(name, error, left_out, f"{spread:.1%}")

@@ -44,19 +44,19 @@ from finescale.core.study.problem import Problem
 
 FOLDER = ROOT / "build" / "instrument"
 Score = dict[str, Any]
+Changes = tuple[tuple[str, float], ...]  # other values for some constants
 
 
 @dataclass(frozen=True)
 class Setting:
-    """Other values for some constants. Without the blend, the regression on contrasts is scored alone, in a tenth of
-    the time."""
+    """Without the blend, the regression on contrasts is scored alone, in a tenth of the time."""
 
-    changes: tuple[tuple[str, float], ...] = ()
+    changes: Changes = ()
     with_blend: bool = True
 
 
 @contextmanager
-def changed(changes: Sequence[tuple[str, float]]) -> Iterator[None]:
+def changed(changes: Changes) -> Iterator[None]:
     with ExitStack() as stack:
         for name, value in changes:
             stack.enter_context(patch.object(constants, name, value))
@@ -181,7 +181,7 @@ def print_errors(tasks: Sequence[Task], results: Sequence[Score], before: dict[s
         chosen, errors = zip(*((task, score) for task, score in zip(tasks, results) if belongs(task)))
         logs = np.log(
             [
-                [s["error"] / other for other in (s["even"], s["smooth"], before.get(t.name, np.nan))]
+                [s["error"] / other for other in (s["even"], s["smooth"], before.get(t.name, s["error"]))]
                 for t, s in zip(chosen, errors)
             ]
         )
@@ -199,7 +199,7 @@ def print_verdicts(results: Sequence[Score]) -> None:
                 gain = Gain(*tested)
                 verdict = "yes" if gain.is_clear else "no" if gain.is_negligible else "too few zones to tell"
                 found[verdict].append(1 - score["error"] / score[reference])
-        for verdict, gains in found.items():
+        for verdict, gains in filter(lambda item: item[1], found.items()):
             true = np.array(gains)
             print_row(reference, verdict, len(true), np.sum(true <= 0), np.sum(true > 0.1), f"{np.median(true):.0%}")
 

@@ -10,25 +10,25 @@ Code reads them as ``constants.NAME`` at the time of use, so that the command ca
 # ---- The effects of the covariates. Each prior is a standard deviation, per standard deviation of a covariate.
 
 # The prior of a slope on the log of a density, in units of the contrasts that the carriers leave unexplained.
-COUNT_EFFECT_SD = 0.6  # 0.3: +1.3%, 1.2: +0.7%, off: +10.9%
+COUNT_EFFECT_SD = 0.6  # 0.3: +1.2%, 1.2: +0.4%, off: +10.8%
 # The same for a rate per unit of WEIGHTS, such as a risk, where zones mislead more often about their cells.
 RATE_EFFECT_SD = 0.18  # 0.09: +0.1%, 0.36: -0.1%
 # The prior of a slope of a mean, in units of its contrasts.
-MEAN_EFFECT_SD = 1.4  # 0.35: +0.7%, 0.7: +0.3%
+MEAN_EFFECT_SD = 1.4  # 0.7: -0.1%, 2.8: +0.7%
 # Carriers that explain nothing are expected to be multiplied by this power of a known legend's densities.
-LEGEND_POWER = 1.5
+LEGEND_POWER = 1.5  # 0.75: +0.1%, 3: +0.0%, off: +0.4%
 # The prior of each sigmoid in a curve, relative to that of a slope.
-BEND_SD = 0.5  # 0.25: +0.6%, 1: +0.1%, off: +2.4%
+BEND_SD = 0.5  # 0.25: +0.5%, 1: +0.4%, off: +2.2%
 # The steepness of those sigmoids for a count, relative to that for a mean.
-COUNT_STEEPNESS = 2.0  # 1: +0.4%, 4: +0.1%
+COUNT_STEEPNESS = 2.0  # 1: +0.3%, 4: +0.1%
 # The prior of the product of two covariates of a mean, relative to that of a slope.
-INTERACTION_SD = 0.8  # 0.2: +0.0%, off: +2.0%, 0.4: +0.2%
+INTERACTION_SD = 0.4  # 1.6: +0.5%, off: +1.9%, 0.8: +0.2%
 # The degrees of freedom of the prior on those variances: with fewer, the zones can move them further.
-PRIOR_DEGREES = 0.5  # 0.25: +0.1%, 1: +0.2%, off: +2.1%
+PRIOR_DEGREES = 0.5  # 0.25: +0.2%, 1: +0.2%, off: +1.7%
 # Curves are functions of log(1 + x / knee). This is the knee over the covariate's mean, both from its lowest value.
-KNEE = 1.0  # 0.5: +0.2%, 2: +0.0%
+KNEE = 1.0  # 0.5: +0.1%, 2: +0.1%
 # The F ratio between zones at which a covariate's priors are halved. Noise has a ratio of 1.
-CHANCE_F = 10.0  # 5: +0.0%, 20: +0.0%, off: +0.2%
+CHANCE_F = 10.0  # 5: +0.1%, 20: +0.1%, off: +0.5%
 # A covariate is left out of the blend if it moves the regression by less than this share of its misfit. For steadiness.
 NEGLIGIBLE = 0.05  # 0.025: +0.0%, 0.1: +0.0%, off: +0.0%
 
@@ -39,31 +39,31 @@ LAYER_SHAPE = 0.1  # 0.05: -0.1%, 0.2: +0.2%
 # That of all classes of a raster together, which are expected to be equally dense.
 CLASS_SHAPE = 8.0  # 4: +0.1%, 16: +0.0%
 # That of the share of a known legend's densities.
-LEGEND_SHAPE = 2.0
+LEGEND_SHAPE = 2.0  # 1: +0.0%, 4: +0.0%
 # That share is expected to be so many times that of the classes on their own.
-LEGEND_ODDS = 10.0
+LEGEND_ODDS = 10.0  # 5: +0.0%, 20: +0.0%, off: +1.0%
 # Added to a zone's count before its log is taken, as a share of the median count.
-PADDING = 0.05  # 0.025: -0.2%, 0.1: +0.5%
+PADDING = 0.05  # 0.025: -0.1%, 0.1: +0.3%
 
 # ---- The reach of a count's covariates, in sides of a zone, if they explain nothing.
 
 # For any pattern.
-COUNT_REACH = 0.16  # 0.08: +0.2%, 0.32: +0.9%, off: +1.3%
+COUNT_REACH = 0.16  # 0.08: +0.2%, 0.32: +0.9%, off: +1.2%
 # And this much more for thin lines. It matters where roads are the only layer, as in few of the problems.
-LINE_REACH = 0.7  # 0.35: +0.0%, 1.4: +0.2%, off: +0.1%
+LINE_REACH = 0.7  # 0.35: +0.0%, 1.4: +0.2%, off: +0.0%
 
 # ---- What the covariates leave: a Matérn-like field, and a nugget of each zone's own.
 
 # The field's smoothness ν between districts.
-DISTRICT_SMOOTHNESS = 0.35  # 0.175: +0.0%, 0.7: +0.7%
+DISTRICT_SMOOTHNESS = 0.35  # 0.175: +0.0%, 0.7: +0.4%
 # The share of the semivariance between neighbouring districts that is their own, and so stays a step on the map.
-DISTRICT_NUGGET = 0.35  # 0.175: +0.4%, 0.7: +0.6%
+DISTRICT_NUGGET = 0.35  # 0.175: +0.3%, 0.7: +0.5%
 # The field's smoothness ν between the cells of a coarse raster of means.
-CELL_SMOOTHNESS = 1.0  # 0.25: +1.0%, 0.5: +0.5%
+CELL_SMOOTHNESS = 1.0  # 0.5: +0.5%, 2: +0.2%
 # Their own share. Nothing happens at the border of a coarse cell.
 CELL_NUGGET = 0.005  # 0.0025: +0.0%, 0.01: +0.0%
 # The field's range, in sides of a zone.
-FIELD_RANGE = 3.0  # 1.5: +0.4%, 6: +0.2%
+FIELD_RANGE = 3.0  # 1.5: +0.3%, 6: +0.2%
 # A zone's nugget is larger if it holds less, but at most so many times the median zone's.
 MOST_NOISE = 20.0  # 10: +0.1%, 40: +0.0%, off: +0.5%
 
@@ -72,8 +72,8 @@ MOST_NOISE = 20.0  # 10: +0.1%, 40: +0.0%, off: +0.5%
 # The weight of the regression on contrasts before the test. Another method with covariates has 1.
 CONTRASTS_PRIOR = 1.5  # 0.75: +0.2%, 3: +0.0%
 # That of a smooth surface without covariates.
-SMOOTH_PRIOR = 0.25  # 0.125: +0.0%, 0.5: +0.1%
+SMOOTH_PRIOR = 0.25  # 0.125: +0.0%, 0.5: +0.0%
 # How much a pair of merged zones counts in the test. It matters where only one candidate can follow the truth.
-SHARPNESS = 0.1  # 0.05: +0.0%, 0.2: +0.0%, off: +0.1%
+SHARPNESS = 0.1  # 0.05: +0.0%, 0.2: +0.0%, off: -0.1%
 # A member loses half its weight at this distance from the members' median pattern, in sizes of a pattern. For safety.
 WILD = 1.0  # 0.5: +0.1%, 2: +0.0%, off: -0.1%

@@ -28,7 +28,8 @@ from .layers import LayerStats
 from .posterior import FIXED, VAGUE, Posterior, empirical_bayes
 from .sample import CellSample
 
-CELLS, LEAST_CELLS_PER_ZONE = 30_000, 60  # over which f is averaged; they trade time for noise
+# Cells over which f is averaged. They trade time for noise; where they are drawn from a sample, its own noise remains.
+CELLS, CELLS_OF_SAMPLE, LEAST_CELLS_PER_ZONE = 120_000, 30_000, 60
 LARGEST_LOG, LEAST_NOISE = 15.0, 1e-4  # keep the arithmetic finite
 
 
@@ -62,7 +63,8 @@ class CountRegression:
         # Importance sampling, or the few cells that hold most of a count would be missed.
         evened = np.exp(carriers.nesting @ np.log(carriers.expected) / 2)  # the roots of the expected shares
         size = tile.weight * carriers.weighted_sum(evened / units).predict(tile)
-        per_zone = np.where(np.isin(tile.zones, rows), max(CELLS / len(rows), LEAST_CELLS_PER_ZONE), 0)
+        wanted = CELLS if len(tile) == sample.study.pieces and not sample.study.is_sample else CELLS_OF_SAMPLE
+        per_zone = np.where(np.isin(tile.zones, rows), max(wanted / len(rows), LEAST_CELLS_PER_ZONE), 0)
         chance = np.minimum(size * np.repeat(per_zone / tile.total(size), tile.lengths), 1)
         drawn = hashed_uniform(tile.identity, seed + 3) < chance
         cells = tile.take(drawn)

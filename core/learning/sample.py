@@ -20,7 +20,7 @@ from ..study.tile import Tile, joined
 
 # These trade time for noise. Which zones are learned from depends on the zones alone; the seed only picks their cells.
 MOST_ZONES = 4000
-SAMPLED_PIECES = 200_000
+SAMPLED_PIECES = 200_000  # a count, most of which lies in a few cells, is taken whole up to twice as many
 DISTRICT_ZONES = 125
 BLOCK_SIDES = 12  # zones along the side of a block, so that most of those that it touches lie wholly in it
 
@@ -35,16 +35,17 @@ class CellSample:
     @classmethod
     def scattered(cls, problem: Problem, seed: int) -> CellSample:
         """Scattered cells of all zones, or of some compact districts."""
-        study = problem.study
+        study, size = problem.study, SAMPLED_PIECES
+        size *= 2 if problem.multiplies and study.pieces <= 2 * size else 1
 
         def compute() -> CellSample:
             if problem.usable.sum() <= MOST_ZONES:
-                tile = study.table(seed, SAMPLED_PIECES)
+                tile = study.table(seed, size)
             else:
-                tile = study.draw(SAMPLED_PIECES, seed, districts(problem, MOST_ZONES)).table(seed, 10**9)
+                tile = study.draw(size, seed, districts(problem, MOST_ZONES)).table(seed, 10**9)
             return cls(study, tile, np.isin(np.arange(len(study.zones)), tile.zones))
 
-        return study.remember("sample", (seed, problem.usable.tobytes()), compute)
+        return study.remember("sample", (seed, size, problem.usable.tobytes()), compute)
 
     @classmethod
     def dense(cls, problem: Problem, cells: int) -> CellSample:
