@@ -90,14 +90,12 @@ class Bench:
     def error(self, problem: Problem, fit: Fit) -> float:
         """In the true units: the mean absolute error of a count, or the root mean square error of a mean."""
         unit, values, weight = (self.truth[name] for name in ("unit", "values", "weight"))
-        model, cells = (
-            balance(problem, finished(problem, fit.model, fit.finish, True).model),
-            np.full(unit.shape, np.nan),
-        )
-        for window, plane in problem.study.map(
-            lambda tile: (tile.window, paint(tile, [model.predict(tile)], problem.is_mean))
-        ):
-            cells[window.within(problem.study.grid.window)] = plane[0]
+        model = balance(problem, finished(problem, fit.model, fit.finish, True).model)
+        cells = np.full(unit.shape, np.nan)
+        for tile in map(problem.study.source.load, problem.study.keys):
+            cells[tile.window.within(problem.study.grid.window)] = paint(tile, [model.predict(tile)], problem.is_mean)[
+                0
+            ]
         scored = (unit >= 0) & ~np.isnan(cells)
         summed = partial(np.bincount, unit[scored], minlength=len(values))
         if not problem.is_mean:
@@ -167,26 +165,15 @@ def print_errors(tasks: Sequence[Task], results: Sequence[Score], before: dict[s
         "With a useless layer": lambda task: "noise" in task.variant,
         "All": lambda task: True,
     }
-    print_head(
-        [
-            "problems",
-            "number",
-            "of an even spread's error",
-            "of a smooth surface's",
-            "5% worse than even",
-            "of the last run's",
-        ]
-    )
+    print_head(["problems", "number", "of even", "of smooth", "5% worse than even", "of the last run"])
     for title, belongs in kinds.items():
-        chosen, errors = zip(*((task, score) for task, score in zip(tasks, results) if belongs(task)))
-        logs = np.log(
-            [
-                [s["error"] / other for other in (s["even"], s["smooth"], before.get(t.name, s["error"]))]
-                for t, s in zip(chosen, errors)
-            ]
-        )
-        even, smooth, last = (f"{np.exp(np.mean([*by_data_set(chosen, each).values()])):.1%}" for each in logs.T)
-        print_row(title, len(chosen), even, smooth, int(np.sum(logs[:, 0] > np.log(1.05))), last)
+        chosen, logs = [task for task in tasks if belongs(task)], []
+        for task, score in zip(tasks, results):
+            references = score["even"], score["smooth"], before.get(task.name, score["error"])
+            logs += [np.log(score["error"] / np.array(references))] * belongs(task)
+        even, smooth, last = (np.exp(np.mean([*by_data_set(chosen, each).values()])) for each in zip(*logs))
+        worse = sum(log[0] > np.log(1.05) for log in logs)
+        print_row(title, len(chosen), f"{even:.1%}", f"{smooth:.1%}", worse, f"{last:.1%}")
 
 
 def print_verdicts(results: Sequence[Score]) -> None:

@@ -112,10 +112,8 @@ class Likelihood:
 def _effect_scale(observations: Observations, rows: np.ndarray) -> np.ndarray:
     """Parks, airports and deserts lie so far out on a log scale that they would set every slope. So a zone's effect
     is normal on the scale of ``log(count + padding)``, as in the regression on contrasts, and not of its bare log."""
-    counts = observations.values[rows] + 1
-    return np.minimum(
-        (1 + constants.PADDING * np.median(observations.values[observations.problem.usable]) / counts) ** 2, 1e4
-    )
+    padding = constants.PADDING * np.median(observations.values[observations.problem.usable])
+    return np.minimum(1 + padding / (observations.values[rows] + 1), 100) ** 2
 
 
 def _hyperparameters(
