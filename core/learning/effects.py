@@ -14,9 +14,9 @@ import numpy as np
 
 from .. import constants
 from ..models.compound import Interactions, evaluate
-from ..models.design import NODES
+from ..models.design import NODES, LineBlock
 from ..models.fit import Model
-from ..models.terms import ClassEffect, Curve, Line
+from ..models.terms import ClassEffect, Curve
 from ..study.problem import Problem
 from ..study.study import Study
 from ..study.tile import Tile
@@ -45,9 +45,8 @@ def straight_groups(study: Study, tile: Tile, layers: list[LayerStats], are_logs
         if are_logs:
             groups.append(Group(partial(_curve, layer, _standard_log(layer, tile)[:, None]), sd))
         else:
-            line = _standard_line(column, tile)
-            means = (study.zones.covariates[:, [column]] - line.origin) * line.slope
-            groups.append(Group(partial(_line, line), sd, means))
+            line = LineBlock.standard("", column, tile)
+            groups.append(Group(line.term, sd, (study.zones.covariates[:, [column]] - line.origin) / line.unit))
     for number, (classes, shares) in enumerate(zip(study.categorical, study.zones.classes)):
         groups.append(Group(partial(ClassEffect, number, classes.codes), np.ones(len(classes.codes)), shares))
     return groups
@@ -76,8 +75,8 @@ def interaction_groups(tile: Tile, layers: list[LayerStats]) -> list[Group]:
     """Products of two covariates, each bounded so that its outliers do not multiply."""
     layers, factors = sorted(layers, key=lambda layer: -layer.reliability)[:MOST_INTERACTING], []
     for layer in layers:
-        line = _standard_line(layer.axis.column, tile)
-        factors.append(Curve(layer.axis, 2 * np.tanh((layer.axis.values(NODES) - line.origin) * line.slope / 2)))
+        line = LineBlock.standard("", layer.axis.column, tile)
+        factors.append(Curve(layer.axis, 2 * np.tanh((layer.axis.values(NODES) - line.origin) / line.unit / 2)))
     sd = [math.sqrt(a.reliability * b.reliability) for n, a in enumerate(layers) for b in layers[n + 1 :]]
     return [Group(partial(_interactions, tuple(factors)), constants.INTERACTION_SD * np.array(sd))] if sd else []
 
@@ -114,19 +113,10 @@ class Effects:
         return tuple(terms.values())
 
 
-def _standard_line(column: int, tile: Tile) -> Line:
-    values = tile.covariates[column]
-    return Line(column, float(values.mean(dtype=float)), 1 / (float(values.std(dtype=float)) or 1.0))
-
-
 def _standard_log(layer: LayerStats, tile: Tile) -> np.ndarray:
     """At the nodes of its axis."""
     unit = layer.axis.unit(tile.covariates[layer.axis.column].astype(float))
     return (NODES - unit.mean()) / (unit.std() or 1)
-
-
-def _line(line: Line, coefficients: np.ndarray) -> Line:
-    return replace(line, slope=line.slope * float(coefficients[0]))
 
 
 def _curve(layer: LayerStats, basis: np.ndarray, coefficients: np.ndarray) -> Curve:

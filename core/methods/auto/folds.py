@@ -49,10 +49,8 @@ def make_folds(problem: Problem, count: int) -> list[Fold]:
     pairs, first = np.unique(np.sort([own, near.ravel()], axis=0).T, axis=0, return_index=True)
     rank = first % near.shape[1] + 3 * hashed_uniform(np.arange(len(pairs)), 0)  # or they would fill up from one side
     waiting = [(a, b) for a, b in pairs[np.argsort(rank)].tolist() if a != b]
-    size, folds = (
-        max(min(int(PAIRED * len(zones)), len(zones) - LEAST_ZONES), 1),
-        [],
-    )  # enough must be left to learn from
+    size = max(min(int(PAIRED * len(zones)), len(zones) - LEAST_ZONES), 1)  # enough must be left to learn from
+    folds = []
     for _ in range(count):
         taken, chosen = set[int](), list[tuple[int, int]]()
         for pair in waiting:

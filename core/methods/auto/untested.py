@@ -11,7 +11,8 @@ from ...text import tr
 
 def untested(problem: Problem) -> Fit:
     """An even spread; or for a count on land cover with a known legend, what the prior of its shares expects."""
-    for number, densities in expected_densities(problem).items() if problem.usable.sum() < LEAST_ZONES else ():
+    if problem.usable.sum() < LEAST_ZONES and (legends := expected_densities(problem)):
+        number, densities = next(iter(legends.items()))
         remark = tr(
             "With fewer than {least} zones nothing can be learned, so most of each count was put on built-up land, and "
             "there are no limits. That suits people; for anything else, give CLASS_WEIGHTS to areal weighting.",
