@@ -218,6 +218,19 @@ def test_few_zones_are_too_few_to_tell_and_the_covariates_are_not_denied():
     assert "Too few zones to tell whether they beat" in Path("report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("method", ["atprk", "bayesianregression"])
+def test_the_optional_methods_do_without_a_layer_that_was_left_out(houses, method):
+    layers = houses[2]
+    noise = raster("noise.tif", np.random.default_rng(1).normal(size=(72, 72)))
+    alone, beside = (
+        disaggregate(**layers | {"covariates": given}, methods=[method])
+        for given in ([layers["covariates"]], [noise, layers["covariates"]])
+    )
+    assert not any("failed" in warning for warning in beside.warnings)
+    assert method in beside.summary["diagnostics"]["weights"]
+    np.testing.assert_allclose(beside.map, alone.map, rtol=1e-4, atol=1e-4)
+
+
 def test_says_so_when_the_covariates_did_not_help():
     random = np.random.default_rng(0)
     truth = 20 + 3 * smooth((60, 60), 6, random)

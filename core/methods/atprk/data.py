@@ -54,7 +54,7 @@ class Data:
     def of(cls, problem: Problem, job: Atprk) -> Data:
         study, table, zones = problem.study, problem.study.zones, np.flatnonzero(problem.usable)
         lattice, sample = _lattice(study), study.table(job.seed)
-        lines = [LineBlock.standard(covariate.name, n, sample) for n, covariate in enumerate(study.covariates)]
+        lines = [LineBlock.standard(covariate.name, n, sample) for n, covariate in study.used]
         classes = ClassBlock.all_of(study)
         link = Link.identity(problem.mean, problem.spread)
         trend = [
@@ -125,7 +125,7 @@ def _slope_sd(problem: Problem, job: Atprk) -> np.ndarray:
     """
     classes = np.ones(sum(len(layer.codes) for layer in problem.study.categorical))
     if not (job.by_contrasts and problem.multiplies and can_learn(problem)):
-        return VAGUE_SLOPE * np.r_[np.ones(len(problem.study.covariates)), classes]
+        return VAGUE_SLOPE * np.r_[np.ones(len(problem.study.used)), classes]
     layers = LayerStats.all_of(CellSample.scattered(problem, job.seed))
     return np.r_[[layer.reliability for layer in layers], classes]
 

@@ -98,7 +98,8 @@ def _link(observations: Observations, job: BayesianRegression) -> Link:
 
 def _covariate_blocks(study: Study, job: BayesianRegression) -> tuple[Block, ...]:
     sample, blocks = study.table(job.seed), list[Block]()
-    for number, (covariate, values) in enumerate(zip(study.covariates, sample.covariates)):
+    for number, covariate in study.used:
+        values = sample.covariates[number]
         axis = Axis.of(number, values, skewed=VERY_SKEWED)
         if not job.standardize:
             blocks.append(LineBlock(covariate.name, number, origin=0.0, unit=1.0))
