@@ -97,18 +97,23 @@ def read_cases(data: Path) -> dict[str, Case]:
     }
 
 
-def _of_limits(predicted: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> dict[str, float]:
-    """Of 95% limits: their coverage, their mean width over the mean error, and their interval score (Gneiting and
-    Raftery 2007) over that of limits chosen with hindsight for each tenth of the predictions."""
+def interval_score(lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> float:
+    """Of 95% limits (Gneiting and Raftery 2007)."""
+    return float(np.mean(upper - lower + 2 / 0.05 * np.abs(truth - truth.clip(lower, upper))))
 
-    def score(low: np.ndarray, high: np.ndarray) -> float:
-        return float(np.mean(high - low + 2 / 0.05 * np.abs(truth - truth.clip(low, high))))
 
+def hindsight_score(predicted: np.ndarray, truth: np.ndarray) -> float:
+    """That of limits which are chosen from the truth for each tenth of the predictions."""
     best = np.empty((2, len(truth)))
     for group in np.array_split(np.argsort(predicted, kind="stable"), min(max(len(truth) // 100, 1), 10)):
         best[:, group] = np.add.outer(np.quantile(truth[group] - predicted[group], [0.025, 0.975]), predicted[group])
+    return interval_score(*best, truth)
+
+
+def _of_limits(predicted: np.ndarray, lower: np.ndarray, upper: np.ndarray, truth: np.ndarray) -> dict[str, float]:
+    """Of 95% limits: their coverage, their mean width over the mean error, and their relative interval score."""
     return {
         "coverage": float(np.mean(np.abs(truth - truth.clip(lower, upper)) <= 1e-6 * np.abs(truth))),
         "width": float(np.mean(upper - lower) / np.abs(predicted - truth).mean()),
-        "interval": score(lower, upper) / score(*best),
+        "interval": interval_score(lower, upper, truth) / hindsight_score(predicted, truth),
     }

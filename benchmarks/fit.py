@@ -1,4 +1,4 @@
-"""Choose the constants of ``core/constants.py`` on the instrument: ``python benchmarks/fit.py DATA [--left-out]``.
+"""Choose the map's constants on the instrument: ``python benchmarks/fit.py DATA [--left-out]``.
 
 Each is tried on its own at half and twice its value, and at the value that switches it off. The best replaces it if it
 gains `LEAST_GAIN`. Run it again until nothing changes. With ``--left-out`` nothing is written: each data set's problems
@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 from cases import Case, read_cases
 from instrument import FOLDER, Changes, Setting, by_data_set, changed, print_errors, print_verdicts, scores
+from limits import FITTED, OF_MISSES
 from measure import print_head, print_row
 from problems import Task, load
 
@@ -34,6 +35,7 @@ OFF = {
     "MOST_NOISE": 1.0,
 }
 SHIPPED: dict[str, float] = {name: value for name, value in vars(constants).items() if name.isupper()}
+SHIPPED = {name: value for name, value in SHIPPED.items() if name not in FITTED + OF_MISSES}  # the limits' own
 Losses = dict[str, dict[float, dict[str, float]]]  # constant: value: data set: the log of the error over the shipped
 
 

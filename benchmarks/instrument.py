@@ -127,9 +127,14 @@ def _source() -> bytes:
     return "".join(ast.dump(ast.parse(path.read_bytes())) for path in sorted((ROOT / "core").rglob("*.py"))).encode()
 
 
+def kept(task: Task, what: str) -> Path:
+    """Where a result stays until the engine's source changes."""
+    return FOLDER / task.name / hashlib.sha256(_source() + what.encode()).hexdigest()[:16]
+
+
 def _scores(task: Task, settings: Sequence[Setting]) -> list[Score]:
     """Settings with the blend must come first. They share their fits and tests, and so may change only the weights."""
-    path = FOLDER / task.name / f"{hashlib.sha256(_source() + repr(settings).encode()).hexdigest()[:16]}.json"
+    path = kept(task, repr(settings)).with_suffix(".json")
     if not path.exists():
         with ExitStack() as stack, threadpool_limits(1):
             for method in (dissever, laplacelm):

@@ -77,3 +77,31 @@ SMOOTH_PRIOR = 0.25  # 0.125: +0.0%, 0.5: +0.0%
 SHARPNESS = 0.1  # 0.05: +0.0%, 0.2: +0.0%, off: -0.1%
 # A member loses half its weight at this distance from the members' median pattern, in sizes of a pattern. For safety.
 WILD = 1.0  # 0.5: +0.1%, 2: +0.0%, off: -0.1%
+
+# ---- The limits. ``python benchmarks/limits.py`` fits these on the same problems, and rewrites them. Beside each it
+# writes its range when one data set at a time is left out. A variance is in units of the misfit τ² between zones.
+
+# The variance of a count's log between the parts of a zone.
+COUNT_FIELD = 0.63  # 0.61 to 0.67
+# The power with which it grows as those parts get smaller. That of a mean grows only with the log of their area.
+COUNT_DECAY = 0.34  # 0.28 to 0.35
+# And the power with which it falls in a zone that holds more.
+WITH_SIZE = 0.35  # 0.33 to 0.36
+# The share of a zone's amount that may lie where the map has none.
+SPILL = 0.23  # 0.2 to 0.27
+# Among targets, that share goes by their size to this power: 0 would be equal shares.
+SIZE_POWER = 0.46  # 0.24 to 0.46
+# The variance of a mean between the parts of a zone.
+MEAN_FIELD = 0.25  # 0.23 to 0.28
+# It falls by this power of e for each unit of smoothness ν that the zones' errors show.
+WITH_SMOOTHNESS = 2.1  # 1.9 to 2.1
+# This share of the variance of the map's own detail is added to it.
+MEAN_DETAIL = 0.034  # 0.03 to 0.039
+# The share of these variances that follows the zones nearby, and not the whole study.
+LOCAL = 0.37  # 0.36 to 0.39
+# The degrees of freedom of Student's distribution that errors have, in units of their standard deviation.
+TAILS = 3.6  # 3.6 to 4.3
+# The standard deviation of the log of the factor by which the limits of a new problem are off.
+SCALE_SPREAD = 0.35  # 0.33 to 0.35
+# The correlation between two true values of one zone in whether they lie outside their limits.
+ALIKE_IN_ZONE = 0.05  # 0.042 to 0.053

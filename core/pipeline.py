@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from .balancing.sensor import sharpened
 from .execution.digest import Digest
 from .execution.executors import release_memory
 from .execution.workspace import Workspace
@@ -137,7 +138,8 @@ def _map_field(mapper: Mapper, field: int, fit: Callable[[Problem], Fit], effort
             release_memory()
 
     with study.feedback.stage(tr("Fitting"), effort * share):
-        problem = with_step_covariates(Problem.of(prepared, field, job, job.is_mean), prepared.steps)
+        problem = sharpened(Problem.of(prepared, field, job, job.is_mean), job.sensor_blur)
+        problem = with_step_covariates(problem, prepared.steps)
         make_room()
         fitted = study.workspace.checkpoints.step(partial(fit, problem))
     make_room()

@@ -1,34 +1,23 @@
-"""Balancing without jumps: what a model misses in each zone is kriged to a smooth surface.
-
-This is area-to-point kriging (Kyriakidis 2004, Geographical Analysis 36, 259–289) on a lattice, with a fixed
-covariance. The kriging system is solved by conjugate gradients: the covariance is a convolution, and the contrasts
-between neighbours are nearly its inverse, so a handful of steps do for any number of zones.
-"""
+"""Balancing without jumps: what a model misses in each zone is kriged to a smooth surface."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft, sparse
-from scipy.sparse.linalg import LinearOperator, cg
+from scipy import sparse
 
 from .. import constants
 from ..models.fit import Model, amounts
 from ..models.terms import Field
-from ..numerics.neighbours import OCTAVES, Spectrum
+from ..numerics.neighbours import Spectrum
 from ..study.contrasts import Contrasts, usual_spectrum
 from ..study.lattice import Lattice
 from ..study.study import Study
 from ..study.tile import Tile
-
-NODES_PER_SIDE = 6  # of a typical zone
-MOST_NODES = 1_500_000  # for memory
-WIDEST = 8  # sides of a zone; wider octaves have no variance to speak of
-TOLERANCE, MOST_STEPS = 1e-4, 60
+from .kriging import convolution, kriging_weights, lattice_step
 
 
 @dataclass(frozen=True)
@@ -53,9 +42,7 @@ class Supports:
     @classmethod
     def of(cls, contrasts: Contrasts, model: Model) -> Supports:
         study, problem = contrasts.problem.study, contrasts.problem
-        side = contrasts.neighbours.side / math.sqrt(math.prod(study.grid.spacing()))
-        least = math.sqrt(study.extent.height * study.extent.width / MOST_NODES)
-        lattice = Lattice.over(study.extent, max(1, round(side / NODES_PER_SIDE), math.ceil(least)))
+        lattice = Lattice.over(study.extent, lattice_step(study, contrasts.neighbours.side))
         weight = np.where(study.zones.weight > 0, study.zones.weight, np.nan)
         if problem.multiplies:
             totals, averaging = _averaging(study, lattice, model)
@@ -83,23 +70,16 @@ def kriged_trend(contrasts: Contrasts, supports: Supports) -> Field:
     problem, rows = contrasts.problem, contrasts.rows
     residual = np.nan_to_num(contrasts.observed - contrasts.scaled(supports.levels[rows]))
     spectrum, noise = _covariance(contrasts, supports)
+    if (known := contrasts.known_beside(residual)).any():  # such an error is no sign of what lies around its zone
+        noise = (1 if noise is None else noise) + known / spectrum.own
     whitening = contrasts.neighbours.whitening(spectrum, noise)
-    matrix, averaging = whitening.matrix, supports.averaging[rows]
+    matrix, averaging, lattice = whitening.matrix, supports.averaging[rows], supports.lattice
     level = matrix @ np.ones(len(rows))
     mean = level @ (matrix @ residual) / (level @ level)
-    side = contrasts.neighbours.side
-    spacing = np.array(problem.study.grid.spacing()) * supports.lattice.step / side
-    convolve = problem.study.remember(
-        "convolution", (supports.lattice, spectrum, side), partial(_convolution, supports.lattice, spacing, spectrum)
-    )
+    field = lattice, contrasts.neighbours.side, spectrum
+    convolve = problem.study.remember("convolution", field, partial(convolution, problem.study, *field))
     own = spectrum.own * (1 if noise is None else noise)
-
-    def operator(product: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
-        return LinearOperator((len(rows), len(rows)), product, dtype=float)
-
-    covariance = operator(lambda weights: averaging @ convolve(weights @ averaging) + own * weights)
-    inverse = operator(lambda values: (matrix @ values) @ matrix)
-    weights = cg(covariance, residual - mean, M=inverse, rtol=TOLERANCE, maxiter=MOST_STEPS)[0]
+    weights = kriging_weights(convolve, averaging, own, whitening, residual - mean)
     values = mean + convolve(weights @ averaging).astype(float)
     return Field(supports.lattice, values if problem.multiplies else values * problem.spread)
 
@@ -111,22 +91,3 @@ def _covariance(contrasts: Contrasts, supports: Supports) -> tuple[Spectrum, np.
     if problem.on_raster and problem.is_mean and nodes >= 4:  # a coarser lattice cannot follow every zone
         return Spectrum(constants.CELL_SMOOTHNESS, constants.FIELD_RANGE, constants.CELL_NUGGET), None
     return usual_spectrum(), contrasts.noise
-
-
-def _convolution(lattice: Lattice, spacing: np.ndarray, spectrum: Spectrum) -> Callable[[np.ndarray], np.ndarray]:
-    """The product with the nodes' covariance. `spacing` is in sides of a zone."""
-    sides = lattice.height, lattice.width
-    shape = [fft.next_fast_len(n + min(n, math.ceil(4 * WIDEST / step)), True) for n, step in zip(sides, spacing)]
-    lags = [np.minimum(np.arange(n), n - np.arange(n)) * step for n, step in zip(shape, spacing)]
-    kernel = np.zeros((shape[0], shape[1] // 2 + 1), np.float32)
-    for scale, variance in zip(OCTAVES, spectrum.variances):
-        if scale <= WIDEST:  # a Gaussian separates into rows and columns
-            down, across = (fft.fft(np.exp(-((lag / scale) ** 2) / 2)).real for lag in lags)
-            kernel += variance * np.outer(down, across[: kernel.shape[1]])
-
-    def convolve(nodes: np.ndarray) -> np.ndarray:
-        transform = fft.rfft2(nodes.reshape(sides).astype(np.float32), shape)
-        transform *= kernel
-        return fft.irfft2(transform, shape, overwrite_x=True)[: sides[0], : sides[1]].ravel()
-
-    return convolve

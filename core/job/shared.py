@@ -119,6 +119,14 @@ class Disaggregation(Job):
            "layers, else about 1,000 cells on the longer side."), minimum=0)
     targets: Layer | None = option(
         Kind.POLYGONS, tr("Targets"), tr("Polygons that receive values, such as postcodes or hexagons."))
+    finer: Layer | None = option(
+        Kind.FEATURES, tr("Finer values"),
+        tr("Known values for a part of the area: polygons, or for means also points, such as stations or one "
+           "district's blocks. The report measures the map's error on them, the limits are scaled to them, and the "
+           "final map then uses them."), advanced=True)
+    finer_field: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Field of the finer values"), tr("One for each field or band of the zones, in its units."), (),
+        parent="FINER", advanced=True)
     template: Layer | None = option(
         Kind.RASTER, tr("Template grid"), tr("The map gets exactly this raster's cells, extent and CRS."),
         advanced=True)
@@ -151,6 +159,11 @@ class Disaggregation(Job):
     variance_raster: Layer | None = option(
         Kind.RASTER, tr("Error variance raster"), tr("The error variance of each cell of the coarse raster."),
         advanced=True)
+    sensor_blur: float | None = option(
+        Kind.NUMBER, tr("Blur of the sensor (m)"),
+        tr("The standard deviation of a Gaussian by which the coarse raster's sensor sees beyond its cell. The map, "
+           "blurred so, gives back the raster. Set it only if you know it: a wrong guess makes the map worse."),
+        minimum=0, advanced=True)
     lower: float | None = option(
         Kind.NUMBER, tr("Lower bound"),
         tr("No cell goes below this mean, or this count per unit of weight (per km² without weights). Default: zero, "
@@ -229,6 +242,12 @@ class Disaggregation(Job):
             raise InputError(tr("A model with STEP_COVARIATES holds for its own steps only: clear OUTPUT_MODEL."))
         if self.part_fields and self.step_covariates:
             raise InputError(tr("PART_FIELDS are mapped for one date at a time: put its layers in COVARIATES."))
+        if self.finer and not self.finer_field:
+            raise InputError(tr("Layer '{name}' needs a value field: set FINER_FIELD.", name=self.finer.name))
+        if self.finer_field and not self.finer:
+            raise InputError(tr("FINER_FIELD needs a layer to be read from: set FINER."))
+        if self.sensor_blur and (not self.coarse or self.weights):
+            raise InputError(tr("SENSOR_BLUR is for a coarse raster without WEIGHTS: clear it."))
         if self.whole_numbers and self.is_mean:
             raise InputError(tr("WHOLE_NUMBERS applies to counts only: turn it off, or set QUANTITY to count."))
 
@@ -251,7 +270,21 @@ class Disaggregation(Job):
     def without_outputs(self) -> Disaggregation:
         """For a fit inside another method, which needs no draws."""
         nothing: dict[str, Any] = {option.name.lower(): None for option in self.options() if option.kind.is_output}
-        return replace(self, **nothing, targets=None)
+        return replace(self, **nothing, targets=None, finer=None, finer_field=())
+
+    @property
+    def wants_own_limits(self) -> bool:
+        """Those of the model's posterior, where it has one, and not the calibrated ones."""
+        return not self.by_contrasts
+
+    @property
+    def shows_draws(self) -> bool:
+        return bool(getattr(self, "output_draws", None) or getattr(self, "output_exceedance", None))
+
+    @property
+    def wants_limits(self) -> bool:
+        shown = self.output_uncertainty or self.output_report or self.shows_draws
+        return bool(shown or self.targets or self.finer or self.output_model)
 
     @property
     def coarse(self) -> tuple[Layer, ...]:
@@ -261,3 +294,19 @@ class Disaggregation(Job):
     @property
     def is_mean(self) -> bool:
         return self.quantity == Quantity.MEAN or (self.quantity == Quantity.AUTO and bool(self.coarse))
+
+
+@dataclass(frozen=True)
+class WithPosterior(Disaggregation):
+    """Of a model that has limits of its own."""
+
+    # fmt: off
+    own_limits: bool = option(
+        Kind.BOOLEAN, tr("The model's own limits"),
+        tr("The limits of its posterior, as published. They are often far too wide or too narrow on real ground, so "
+           "by default the limits are calibrated on the zones."), False, advanced=True)
+    # fmt: on
+
+    @property
+    def wants_own_limits(self) -> bool:
+        return self.own_limits or super().wants_own_limits

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..text import tr
 from .methods import TITLES, Candidate
 from .options import Kind, Layer, option
-from .shared import Disaggregation
+from .shared import WithPosterior
 
 
 class LaplaceLink(IntEnum):
@@ -54,7 +54,7 @@ class LimitsOf(IntEnum):
 
 # fmt: off
 @dataclass(frozen=True)
-class LaplaceLM(Disaggregation):
+class LaplaceLM(WithPosterior):
     algorithm = "laplacelm"
     title = TITLES[Candidate.LAPLACELM]
 
@@ -95,14 +95,9 @@ class LaplaceLM(Disaggregation):
         if self.link == LaplaceLink.LOGISTIC and self.upper is None:
             raise InputError(tr("The logistic link needs bounds: set UPPER, and LOWER if it is not 0."))
 
-    @property
-    def wants_limits(self) -> bool:
-        shown = self.output_uncertainty or self.output_components or self.output_report
-        return bool(shown or self.targets or self.output_model)
-
 
 @dataclass(frozen=True)
-class Atprk(Disaggregation):
+class Atprk(WithPosterior):
     algorithm = "atprk"
     title = TITLES[Candidate.ATPRK]
     unused = ("OUTPUT_MODEL",)
@@ -157,9 +152,14 @@ class Atprk(Disaggregation):
         if self.prior_slope_means and self.prior_slope_sd is None:
             raise InputError(tr("PRIOR_SLOPE_MEANS needs to know how sure they are: set PRIOR_SLOPE_SD."))
 
+    @property
+    def wants_own_limits(self) -> bool:
+        """Points tell the posterior how single cells vary."""
+        return bool(self.points) or super().wants_own_limits
+
 
 @dataclass(frozen=True)
-class BayesianRegression(Disaggregation):
+class BayesianRegression(WithPosterior):
     algorithm = "bayesianregression"
     title = TITLES[Candidate.BAYESIANREGRESSION]
 
@@ -235,7 +235,7 @@ class BayesianRegression(Disaggregation):
     limits_of: LimitsOf = option(
         Kind.CHOICE, tr("Limits of"),
         tr("The expected value is the underlying risk. The true value also holds the zone effect and the chance of "
-           "single cases. Automatic: the true value with PRESERVE, else the expected one."),
+           "single cases. Automatic: the true value with PRESERVE or FINER, else the expected one."),
         LimitsOf.AUTO, advanced=True,
         choices={LimitsOf.AUTO: tr("Automatic"), LimitsOf.EXPECTED: tr("The expected value"),
                  LimitsOf.TRUE: tr("The true value")})
@@ -259,13 +259,14 @@ class BayesianRegression(Disaggregation):
             raise InputError(tr("OUTPUT_EXCEEDANCE needs a rate to compare with: set THRESHOLD."))
 
     @property
-    def wants_limits(self) -> bool:
-        shown = self.output_uncertainty or self.output_draws or self.output_exceedance or self.output_report
-        return bool(shown or self.targets or self.output_model)
+    def wants_own_limits(self) -> bool:
+        """The zones of a survey show its sampling error, and not the ground."""
+        return bool(self.sample_size_field) or super().wants_own_limits
 
     @property
     def limits_are_of_truth(self) -> bool:
-        return self.limits_of == LimitsOf.TRUE or (self.limits_of == LimitsOf.AUTO and self.preserve)
+        gives_back = self.preserve or self.finer is not None
+        return self.limits_of == LimitsOf.TRUE or (self.limits_of == LimitsOf.AUTO and gives_back)
 
     @property
     def draws_zone_effect(self) -> bool:

@@ -13,8 +13,8 @@ from .shared import (
     QUANTITIES,
     VARIANCES,
     CellRule,
-    Disaggregation,
     Quantity,
+    WithPosterior,
     check_grid,
     report_option,
 )
@@ -22,7 +22,7 @@ from .shared import (
 
 # fmt: off
 @dataclass(frozen=True)
-class ApplyModel(Disaggregation):
+class ApplyModel(WithPosterior):
     algorithm = "applymodel"
     title = tr("Apply a fitted model")
     unused = (*VARIANCES, *LEARNING, "QUANTITY", "OUTPUT_MODEL")

@@ -46,7 +46,7 @@ class Omitted:
         raise TypeError("this fit only describes its model")
 
 
-@storable("noise")
+@storable("noise", retired=("is_chance",))
 @dataclass(frozen=True)
 class Noise:
     """A cell's own scatter: ``variance × (|rate| + floor) ^ power``.
@@ -62,7 +62,6 @@ class Noise:
     decay: float = 1.0
     per_weight: bool = False
     ceiling: float | None = None
-    is_chance: bool = False  # whether it follows from counting alone, and was not fitted to the zones
 
     def of(self, rate: np.ndarray, weight: np.ndarray) -> np.ndarray:
         variance = self.variance * (np.abs(rate) + self.floor) ** self.power

@@ -65,12 +65,16 @@ class Neighbours:
     @classmethod
     def of(cls, centre: np.ndarray, area: np.ndarray, count: int) -> Neighbours:
         """Where only a part of each zone has weight, `area` understates it; the gaps between centres then tell."""
-        some, index = centre[:: len(centre) // 2000 + 1], np.arange(len(area))
+        some = centre[:: len(centre) // 2000 + 1]
         gap = np.median(KDTree(centre).query(some, 2)[0][:, 1]) if len(area) > 1 else 0
         area = area * max(1, gap**2 / np.median(area))
-        side = float(np.sqrt(np.median(area)))
+        return cls.among(centre, area, float(np.sqrt(np.median(area))), count)
+
+    @classmethod
+    def among(cls, centre: np.ndarray, area: np.ndarray, side: float, count: int) -> Neighbours:
+        """With lengths in a given `side`."""
         centre = centre / side
-        order = np.argsort(hashed_uniform(index, 0))
+        order = np.argsort(hashed_uniform(np.arange(len(area)), 0))
         earlier = _earlier(centre[order] + _shake(len(area))[order], count)
         members = np.empty((len(area), count + 1), np.int32)
         members[order] = np.column_stack([np.where(earlier < 0, -1, order[earlier]), order])

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,12 +14,15 @@ import numpy as np
 
 from ..balancing.balance import balance
 from ..balancing.finish import finished
+from ..balancing.sensor import as_seen, matched
 from ..balancing.whole import Rounding, plan_quotas
+from ..finer.trial import Trial
+from ..finer.use import FinerUse, as_it_is
 from ..geometry.grid import Window
 from ..inputs.legend import Legend
 from ..job import describe
 from ..job.shared import Disaggregation
-from ..models.fit import Finish, Fit, Flat
+from ..models.fit import Finish, Fit, Flat, Model
 from ..rasters.formats import Writer, create_output, is_netcdf
 from ..rasters.netcdf import check_grid
 from ..study.prepare import Prepared
@@ -42,6 +46,20 @@ class Mapped:
     audit: Audit
     targets: dict[str, np.ndarray]
     band: int = 0  # of the map, from 0
+    trial: Trial | None = None
+    is_calibrated: bool = False  # whether its limits come from the zones, and not from a posterior
+
+
+@dataclass(frozen=True)
+class Settled:
+    """A field that is ready to be written. Its fit holds what finishing has settled."""
+
+    problem: Problem
+    fit: Fit
+    surface: Surface
+    quotas: Mapping[Window, Rounding] = dataclasses.field(default_factory=dict)
+    trial: Trial | None = None
+    give_back: Callable[[Model], Model] = as_it_is  # the finer polygons' values, in a simulation
 
 
 class Mapper:
@@ -50,6 +68,7 @@ class Mapper:
     def __init__(self, job: Disaggregation, prepared: Prepared, paths: dict[str, Path], stack: ExitStack) -> None:
         self.job, self.prepared, self.paths, self.stack = job, prepared, paths, stack
         zones, self.targets = prepared.zones, Targets.cut(job.targets, prepared) if job.targets else None
+        self.finer = FinerUse.of(job, prepared, self.targets.overlay if self.targets else None)
         self._writers: dict[str, Writer] = {}
         self._huge = job.whole_numbers and max(np.nansum(np.abs(values)) for values in zones.values) >= 2**31
         if any(map(is_netcdf, paths.values())):
@@ -66,17 +85,21 @@ class Mapper:
         return Mapped(zones.fields[field], Fit(Flat()), audit, targets, field)
 
     def map(self, problem: Problem, fit: Fit) -> Mapped:
-        return self.write(*self.settle(problem, fit))
+        return self.write(self.settle(problem, fit))
 
-    def settle(self, problem: Problem, fit: Fit) -> tuple[Problem, Fit, Surface, Mapping[Window, Rounding]]:
+    def settle(self, problem: Problem, fit: Fit) -> Settled:
         job, study, feedback = self.job, problem.study, problem.study.feedback
         problem = replace(problem, rate=problem.rate if fit.rate is None else fit.rate).bounded(*fit.bounds)
-        with feedback.stage(tr("Balancing"), 0.35, one_pass=fit.finish == Finish()):
-            surface, fit = self._surface(problem, fit)
-            quotas = plan_quotas(study, surface.model, job.seed) if job.whole_numbers and not problem.is_mean else {}
-        return problem, fit, surface, quotas
+        with feedback.stage(
+            tr("Balancing"), 0.35, one_pass=fit.finish == Finish() and not (job.finer or job.sensor_blur)
+        ):
+            settled = self._surface(problem, fit)
+            if job.whole_numbers and not problem.is_mean:
+                settled = replace(settled, quotas=plan_quotas(study, settled.surface.model, job.seed))
+        return settled
 
-    def write(self, problem: Problem, fit: Fit, surface: Surface, quotas: Mapping[Window, Rounding]) -> Mapped:
+    def write(self, settled: Settled) -> Mapped:
+        problem, fit, surface, quotas = settled.problem, settled.fit, settled.surface, settled.quotas
         job, study, feedback = self.job, problem.study, problem.study.feedback
         wanted = self.paths.keys() - (OF_THE_FIT if job.part_fields and problem.field else set())
         outputs, field = set(wanted), self.prepared.zones.fields[problem.field]
@@ -114,30 +137,34 @@ class Mapper:
             writer, count = self._writer("OUTPUT_DRAWS", problem, fit), self._draw_count(fit)
             simulations = surface.uncertainty.simulations(problem, count, job.seed + problem.field)
             for first in range(0, count, DRAWS_PER_PASS):
-                draws = simulations[first : first + DRAWS_PER_PASS]
+                draws = [settled.give_back(draw) for draw in simulations[first : first + DRAWS_PER_PASS]]
                 for window, cells in study.map(partial(paint_draws, draws, problem.is_mean), idle=True):
                     writer.write(window, problem.field * count + first, cells)
         targets = self.targets.values(study, surface, quotas) if self.targets else {}
+        if job.sensor_blur:  # the audit compares like with like
+            placed = np.nan_to_num(as_seen(study, surface.model, job.sensor_blur)) * study.zones.weight
         audit = take_audit(job, self.prepared, problem, fit, surface.levels, placed, peak)
         limits = np.append(extremes[2], targets.get("upper", []))
         say_bounds(job, self.prepared.zones, problem, extremes[0], extremes[1], limits)
         say_amounts(field, audit, targets, problem.is_mean, feedback)
-        return Mapped(field, fit, audit, targets, problem.field)
+        is_calibrated = bool(surface.uncertainty and surface.uncertainty.is_calibrated)
+        return Mapped(field, fit, audit, targets, problem.field, settled.trial, is_calibrated)
 
-    def _surface(self, problem: Problem, fit: Fit) -> tuple[Surface, Fit]:
-        """Also the fit with what finishing it has settled."""
-        done = finished(problem, fit.model, fit.finish, self.job.preserve)
-        model, fit = balance(problem, done.model, self.job.preserve), replace(fit, finish=done.finish)
-        levels = model.modelled if done.levels is None else done.levels
-        wanted = self.targets or self.paths.keys() & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
-        uncertainty = Uncertainty.of(problem, fit, model, levels, self.job) if wanted else None
-        if uncertainty and uncertainty.overrules:
-            remark = tr(
-                "The zones' errors are rougher than this model assumes, so the scatter of its cells was calibrated on "
-                "the zones. For the model's own limits, turn BY_CONTRASTS off."
-            )
-            fit = replace(fit, remarks=(*fit.remarks, remark))
-        return Surface(model, problem.is_mean, levels, uncertainty), fit
+    def _surface(self, problem: Problem, fit: Fit) -> Settled:
+        job = self.job
+        done = finished(problem, fit.model, fit.finish, job.preserve)
+        if job.sensor_blur and job.preserve:
+            problem, model = matched(problem, done.model, job.sensor_blur)
+        else:
+            model = balance(problem, done.model, job.preserve)
+        fit, levels = replace(fit, finish=done.finish), model.modelled if done.levels is None else done.levels
+        shown = self.paths.keys() & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
+        uncertainty = Uncertainty.of(problem, fit, model, levels, job) if shown or self.targets or self.finer else None
+        if not self.finer:
+            return Settled(problem, fit, Surface(model, problem.is_mean, levels, uncertainty))
+        used = self.finer(problem, model, uncertainty, scales=not fit.limits_of_expected)
+        surface = Surface(used.model, problem.is_mean, levels, used.uncertainty, used.unsettled)
+        return Settled(problem, fit, surface, trial=used.trial, give_back=used.give_back)
 
     def _draw_count(self, fit: Fit) -> int:
         wanted = getattr(self.job, "simulations", len(fit.draws))

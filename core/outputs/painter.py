@@ -24,6 +24,7 @@ class Surface:
     is_mean: bool
     levels: np.ndarray  # each zone's rate as it was modelled
     uncertainty: Uncertainty | None = None
+    unsettled: np.ndarray | None = None  # the shares of the targets' two variances that finer polygons leave
 
     def rate(self, tile: Tile, quotas: Rounding | None) -> np.ndarray:
         rate = self.model.predict(tile)
@@ -72,7 +73,7 @@ class Painter:
         if "OUTPUT_COMPONENTS" in self.outputs:
             layers["OUTPUT_COMPONENTS"] = paint(tile, [part.predict(tile) for part in self.components], True)
         if "OUTPUT_EXCEEDANCE" in self.outputs and surface.uncertainty:
-            draws = surface.uncertainty.draws
+            draws = surface.uncertainty.posterior
             above = sum((draw.predict(tile) > self.threshold for draw in draws), np.zeros(len(tile)))
             layers["OUTPUT_EXCEEDANCE"] = paint(tile, [above / len(draws)], True)
         layers = {name: _without_hidden(tile, cells) for name, cells in layers.items()}

@@ -8,7 +8,8 @@ between neighbouring zones, carried down to smaller sets by a power law.
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -26,12 +27,13 @@ from ..study.tile import Tile
 from ..uncertainty.limits import AS_GAMMA, limits
 from ..uncertainty.misfit import Misfit
 from ..uncertainty.owner import Uncertainty
-from ..uncertainty.scatter import MOMENTS, Scatter
+from ..uncertainty.scatter import Independent, Rough, Scatter, in_series, share
+from .total import LEAST_WEIGHT
 
-# A share p errs in proportion to (p (1 − p))^POWER. With a misfit τ on that scale, a whole zone's field has the
+# A share p errs in proportion to (p (1 − p))^POWER. With a misfit τ on that scale, the parts of a zone differ with the
 # variance FIELD × τ². Chosen from a grid of 189 for the interval score of the parts on five real cases: of the two
 # best, which tie, the wider. Chosen without a case's region, they left its score within 6% of the best for it.
-POWER, FIELD, DECAY, LOCAL = 0.8, 1.0, 0.4, 0.5
+POWER, FIELD, DECAY, LOCAL = 0.8, 0.4, 0.4, 0.5
 
 
 @dataclass(frozen=True)
@@ -44,29 +46,29 @@ class _Deviation:
         return self.uncertainty.of_pieces(tile, self.uncertainty.model.predict(tile))[0]
 
 
-@dataclass(frozen=True)
-class _Mixed:
-    """``total × p (1 − p)``: the variance of drawing each of the total's members into the part or not."""
+def _share_moments(total: Model, share: Model, tile: Tile) -> np.ndarray:
+    """As its amount, the variance of drawing each of the total's members into the part or not. As its weight, the
+    total. Last, the part itself."""
+    weight, part = np.fmax(tile.weight * total.predict(tile), LEAST_WEIGHT), share.predict(tile)
+    return np.column_stack([weight * np.maximum(part * (1 - part), 0), weight, weight * part])
 
-    total: Model
-    share: Model
 
-    def predict(self, tile: Tile) -> np.ndarray:
-        share = self.share.predict(tile)
-        return self.total.predict(tile) * np.maximum(share * (1 - share), 0)
+def _zone_moments(total: Model, share: Model, tile: Tile) -> np.ndarray:
+    return np.column_stack([tile.total(column) for column in _share_moments(total, share, tile).T[:2]])
 
 
 @dataclass(frozen=True)
 class _OfShare:
-    total: Model
+    totals: np.ndarray
 
-    def __call__(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        return tile.weight * self.total.predict(tile) ** (1 - POWER) * rate**POWER
+    def __call__(self, zone: np.ndarray, moments: np.ndarray, owner: np.ndarray | None) -> np.ndarray:
+        own, rest = (np.maximum(each, 0) ** [POWER, 1 - POWER] for each in (moments, self.totals[zone] - moments))
+        return in_series(own.prod(axis=1), rest.prod(axis=1))
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Both(Scatter):
-    """Its moments are those of the total, those of the share, and one that gives a set's typical share."""
+    """Its moments are those of the total, then those of the share."""
 
     total: Model
     share: Model
@@ -75,18 +77,14 @@ class _Both(Scatter):
 
     def moments(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
         first = self.of_total.moments(tile, self.total.predict(tile))
-        second = self.of_share.moments(tile, _Mixed(self.total, self.share).predict(tile))
-        return np.column_stack([first, second, self.share.predict(tile) * _size(first)])
+        return np.column_stack([first, _share_moments(self.total, self.share, tile)])
 
-    def variance(self, zone: np.ndarray, moments: np.ndarray, is_mean: bool) -> np.ndarray:
-        first, second = moments[:, :MOMENTS], moments[:, MOMENTS:-1]
-        share = moments[:, -1] / np.maximum(_size(first), 1e-300)
-        return share**2 * self.of_total.variance(zone, first, False) + self.of_share.variance(zone, second, False)
-
-
-def _size(moments: np.ndarray) -> np.ndarray:
-    """The amount and the amplitude together, since either may be zero where the other is not."""
-    return moments[:, 0] + moments[:, 2]
+    def variances(
+        self, zone: np.ndarray, moments: np.ndarray, is_mean: bool, owner: np.ndarray | None = None
+    ) -> np.ndarray:
+        first, second, typical = moments[:, :-3], moments[:, -3:-1], share(moments[:, -1], moments[:, -2])
+        of_total = self.of_total.variances(zone, first, False, owner)
+        return typical**2 * of_total + self.of_share.variances(zone, second, True)
 
 
 @dataclass(frozen=True)
@@ -99,8 +97,8 @@ class _OfPieces:
 
     def limits(self, tile: Tile, rate: np.ndarray, level: float) -> np.ndarray:
         both, zone = self.scatter, np.repeat(tile.zones, tile.lengths)
-        moments = both.of_share.moments(tile, _Mixed(both.total, both.share).predict(tile))
-        variance = both.of_share.variance(zone, moments, False) / tile.weight**2
+        moments = _share_moments(both.total, both.share, tile)[:, :2]
+        variance = both.of_share.variances(zone, moments, True).sum(axis=0) / tile.weight**2
         variance += (both.share.predict(tile) * self.deviation.predict(tile)) ** 2
         return limits(rate, variance, np.empty((len(tile), 0)), 0.0, level, AS_GAMMA)
 
@@ -114,7 +112,7 @@ class PartErrors:
     total: Model
     of_total: Uncertainty
     deviation: Model
-    chance: float  # 1 if the parts count whole things, else 0
+    chance: float  # how surely the parts count whole things
 
     @classmethod
     def of(
@@ -124,7 +122,7 @@ class PartErrors:
         known = surface.uncertainty
         if not known and job.weights and problem.usable.sum() >= LEAST_ZONES and problem.is_flat:
             # The weights match every zone's total, so they are its true map as far as anything shows.
-            known = Uncertainty(surface.model, False, job.level, Scatter.of_noise(problem, total, None, job.preserve))
+            known = Uncertainty(surface.model, False, job.level, Independent.of(problem, total, None, job.preserve))
         if not known:
             return None
         deviation = Kept(_Deviation(known), weighted.workspace.store, "parts-deviation")
@@ -137,12 +135,9 @@ class PartErrors:
         first, second = self.of_total.scatter, self._of_share(problem, share, given, modelled)
         mean = np.nan_to_num(mean)
         both = _Both(
-            second.amplitude,
-            first.totals * mean[:, None],
-            second.field,
-            second.own,
-            first.level * mean**2 + second.level,
-            first.is_fixed & second.is_fixed,
+            totals=first.totals * mean[:, None],
+            level=first.level * mean**2 + second.level,
+            is_fixed=first.is_fixed & second.is_fixed,
             total=self.total,
             share=share,
             of_total=first,
@@ -153,24 +148,28 @@ class PartErrors:
         return Uncertainty(model, False, self.job.level, both, balanced, _OfPieces(self.deviation, both), AS_GAMMA)
 
     def _of_share(self, problem: Problem, share: Model, given: np.ndarray, modelled: np.ndarray) -> Scatter:
-        scatter = Scatter.of(problem, _Mixed(self.total, share), _OfShare(self.total), True)
-        variance, local, remote = self._misfit(given, modelled)
-        _, weight, size, squares = scatter.totals.T
-        cells = np.maximum(size**2 / np.maximum(squares, 1e-300), 1)
-        field = FIELD * variance * cells**DECAY * (1 - LOCAL + LOCAL * local)
-        level = np.where(scatter.is_fixed, 0, (size / np.maximum(weight, 1e-300)) ** 2 * variance * remote)
-        return replace(scatter, field=field, level=level, decay=DECAY, chance=self.chance)
+        totals = np.nan_to_num(problem.study.totals(partial(_zone_moments, self.total, share)))
+        (variance, local, remote), is_fixed = self._misfit(given, modelled), ~np.isnan(problem.rate)
+        mixed = totals[:, 0] / np.maximum(totals[:, 1], LEAST_WEIGHT)
+        return Rough(
+            totals=totals,
+            level=np.where(is_fixed, 0, mixed ** (2 * POWER) * variance * remote),
+            is_fixed=is_fixed,
+            decay=DECAY,
+            amplitude=_OfShare(totals),
+            field=FIELD * variance * (1 - LOCAL + LOCAL * local),
+            chance=self.chance,
+        )
 
     def _misfit(self, given: np.ndarray, modelled: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
         """τ² beyond what chance explains; and for each zone the misfit around it and its remoteness, as in `Misfit`."""
-        problem, ones = Problem(self.weighted, _stabilised(given), None, True), np.ones(len(given))
+        count, ones = np.maximum(self.weighted.zones.weight, 1), np.ones(len(given))
+        by_chance = self.chance * np.maximum(given * (1 - given), 1 / count) ** (1 - 2 * POWER) / count
+        problem = Problem(self.weighted, _stabilised(given), by_chance, True)
         if not problem.has_contrasts:
             return (problem.spread**2 if problem.usable.sum() > 1 else 0.0), ones, ones
         misfit = Misfit.of(problem, _stabilised(modelled), Fit(Flat()), self.job.seed)
-        count = np.maximum(self.weighted.zones.weight[problem.usable], 1)
-        mixed = np.maximum((given * (1 - given))[problem.usable], 1 / count)
-        variance, by_chance = misfit.variance * problem.spread**2, np.mean(mixed ** (1 - 2 * POWER) / count)
-        return max(variance - self.chance * by_chance, 0.02 * variance), misfit.local, misfit.remote
+        return misfit.variance, misfit.local, misfit.remote
 
 
 def _stabilised(share: np.ndarray) -> np.ndarray:

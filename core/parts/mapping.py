@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from ..balancing.balance import Balanced
-from ..balancing.whole import Rounding
-from ..geometry.grid import Window
 from ..inputs.features import Features
 from ..job.parts import check_parts
 from ..models.compound import Product
 from ..models.fit import Fit, Flat
 from ..models.kept import Kept
-from ..outputs.mapping import Mapped, Mapper
+from ..outputs.mapping import Mapped, Mapper, Settled
 from ..outputs.painter import Surface
 from ..study.partvalues import EXACT
 from ..study.prepare import Prepared
 from ..study.problem import Problem
 from ..text import tr
+from ..uncertainty.misfit import whole_share
 from .limits import PartErrors
 from .raking import rake
 from .shares import fit_share
@@ -33,14 +31,13 @@ def map_parts(mapper: Mapper, problem: Problem, fit: Fit) -> list[Mapped]:
     check_parts(mapper.job)  # again: only a saved model tells whether it is one of means
     with problem.study.feedback.stage("", 1 / len(mapper.prepared.zones.fields)):
         settled = mapper.settle(problem, fit)
-        total = mapper.write(*settled)
+        total = mapper.write(settled)
     with problem.study.feedback.stage(tr("Mapping the parts"), 1):
-        return [total, *_parts(mapper, *settled)]
+        return [total, *_parts(mapper, settled)]
 
 
-def _parts(
-    mapper: Mapper, problem: Problem, fit: Fit, surface: Surface, quotas: Mapping[Window, Rounding]
-) -> list[Mapped]:
+def _parts(mapper: Mapper, settled: Settled) -> list[Mapped]:
+    problem, fit, surface, quotas = settled.problem, settled.fit, settled.surface, settled.quotas
     job, study, feedback = mapper.job, problem.study, problem.study.feedback
     total, values = Kept(surface.model, study.workspace.store, "parts-total"), mapper.prepared.zones.values
     given = values[1:] / np.where(values[0] > 0, values[0], np.nan)
@@ -51,7 +48,7 @@ def _parts(
         roundings = round_parts(study, total, quotas, shares, means, job.seed) if quotas else [{}] * len(shares)
     written, errors = _as_written(mapper.prepared), None
     if job.targets or "OUTPUT_UNCERTAINTY" in mapper.paths:
-        errors = PartErrors.of(job, problem, surface, weighted, total, float(not np.nan_to_num(written % 1).any()))
+        errors = PartErrors.of(job, problem, surface, weighted, total, whole_share(written))
     mapped, ones = [], np.ones(len(study.zones))
     for part in feedback.steps(len(shares)):
         pattern, share = patterns[part], shares[part]
@@ -63,7 +60,7 @@ def _parts(
         diagnostics = {"uses_covariates": pattern.uses_covariates, "log_evidence_for_covariates": pattern.evidence}
         described = Fit(Flat(), diagnostics=diagnostics, rate=None if fit.rate is None else rate)
         with feedback.quiet():  # what there is to say has been said of the total
-            result = mapper.write(own, described, Surface(model, False, levels, uncertainty), roundings[part])
+            result = mapper.write(Settled(own, described, Surface(model, False, levels, uncertainty), roundings[part]))
         notes = (
             (np.abs(written[part] - values[1 + part]) > EXACT * values[0], tr("was scaled to the total")),
             (np.isnan(written[part]) & ~np.isnan(values[1 + part]), tr("is what the other parts leave")),

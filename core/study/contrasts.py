@@ -81,6 +81,24 @@ class Contrasts:
         size = self._weight * (np.exp(self.observed) if problem.multiplies else 1)
         return np.minimum(np.median(size) / size, constants.MOST_NOISE)
 
+    @cached_property
+    def known(self) -> np.ndarray:
+        """The variance of the zones' known errors."""
+        problem = self.problem
+        variance = np.zeros(len(self.rows)) if problem.variance is None else np.nan_to_num(problem.variance[self.rows])
+        return variance / (problem.scale * np.exp(self.observed) if problem.multiplies else problem.spread) ** 2
+
+    def beyond(self, squares: float, known: np.ndarray) -> float:
+        """What is left of a mean squared contrast without such errors. Never quite nothing, as it is an estimate."""
+        explained = float(np.mean(self.usual.matrix.power(2) @ known)) if known.any() else 0.0
+        return (squares - explained + float(np.hypot(squares - explained, explained * (2 / len(known)) ** 0.5))) / 2
+
+    def known_beside(self, residual: np.ndarray) -> np.ndarray:
+        """`known`, in units of the variance that this residual has of its own."""
+        if not self.known.any():
+            return self.known
+        return self.known / self.beyond(float(np.mean(self.usual.centred(residual) ** 2)), self.known)
+
     def whitenings(self, spectra: tuple[Spectrum, ...]) -> list[Whitening]:
         """One for each spectrum with equal noise, and one with `noise`."""
         noises = [None] if self.noise is None else [None, self.noise]

@@ -34,6 +34,7 @@ class Problem:
     is_weighted: bool = False  # its rates are per unit of WEIGHTS, and not densities
     bounds: Bounds | None = None  # of the user's means, with where they came from
     beyond: np.ndarray | None = None  # how far the zones truly lie beyond the bounds, to which `rate` was clipped
+    seen: np.ndarray | None = None  # what a blurring sensor recorded, from which `rate` was recovered
 
     @classmethod
     def of(cls, prepared: Prepared, field: int, job: Disaggregation, is_mean: bool) -> Problem:
@@ -154,4 +155,4 @@ class Problem:
         share = weight / np.where(study.zones.weight > 0, study.zones.weight, np.nan)[labels]
         variance = None if self.variance is None else np.bincount(labels, self.variance * share**2)
         rate = np.bincount(labels, self.rate * share)
-        return replace(self, study=study, rate=rate, variance=variance, source=None, beyond=None)
+        return replace(self, study=study, rate=rate, variance=variance, source=None, beyond=None, seen=None)

@@ -95,9 +95,9 @@ class Planes:
         return self._get(tile.window).ravel()[tile.cell].astype(float)
 
 
-def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float) -> Planes:
+def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float, name: str = "blurred") -> Planes:
     """A prediction, smoothed over the cells that it is made for."""
-    sharp, smooth = Planes.named("sharp", study), Planes.named("blurred", study)
+    sharp, smooth = Planes.named("sharp", study), Planes.named(name, study)
     list(study.map(partial(_keep_prediction, predict, sharp)))
     list(study.map(partial(_keep_plane, Smoothed.on(study.grid, sharp, metres), smooth)))
     return smooth

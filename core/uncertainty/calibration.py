@@ -1,129 +1,124 @@
 """The scatter of a map about the truth, from its misfit to the zones.
 
-That misfit is carried down to cells by a power law, which is an extrapolation: zones cannot show variation that no
-covariate sees. The constants were chosen for the interval score and the coverage on the real cases; docs/accuracy.md
-has each case's score when it is left out of the choice.
+That misfit is carried down to cells by a law of scale, which is an extrapolation: zones cannot show variation that no
+covariate sees. The coefficients are in `constants`.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from .. import constants
 from ..models.fit import Model
 from ..study.problem import Problem
 from ..study.tile import Tile
 from .misfit import Misfit
-from .scatter import Scatter
+from .scatter import Rough, in_series, share
 
-# Counts. With a relative misfit τ, a whole zone's field has the variance COUNT_FIELD × τ^COUNT_POWER, and a cell's own
-# noise COUNT_OWN × τ: a nearly perfect covariate misses cells by more than it misses zones.
-COUNT_FIELD, COUNT_POWER, COUNT_OWN, COUNT_DECAY, COUNT_LOCAL = 0.55, 1.5, 0.1, 0.59, 0.25
-WITH_SIZE = 0.7  # relative errors are smaller in a zone that holds more: their variance falls with this power
-WITH_EVENNESS = 1.1  # and smaller where the map has found where the count is concentrated
-FEW_ZONES = 8  # with so many zones, τ is so unsure that the field's variance is doubled
-EMPTY = 0.4  # of its zone's rate, added to a cell's before its error is scaled: what is mapped as empty may not be
-LEAST_RATE = 0.02  # of the typical one, so that an empty zone's known error has a relative size; set by hand
-# About as far as the real cases go; the laws above are not carried further.
-SIZES, LEAST_EVENNESS, LEAST_TYPICAL = (0.1, 10.0), 0.18, 0.25
-# Means. A whole zone's field has the variance MEAN_FIELD × τ², and a cell's own noise is a share of the map's detail.
-MEAN_FIELD, MEAN_OWN, MEAN_DECAY = 1.7, 0.38, 0.14
-# The shares of the variance that follow the misfit nearby, the detail of the zone and of the cell, and the height.
-MEAN_LOCAL, MEAN_VARIED, MEAN_DETAIL, MEAN_HEIGHT = 0.17, 0.16, 0.06, 0.58
+MOST_LOG_VARIANCE = 2.0  # of a zone of unknown count: its standard deviation is then 2.5 times its prediction
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """All that the calibration knows of a map. The arrays have a row for each zone."""
+
+    misfit: Misfit
+    totals: np.ndarray  # × (amount, weight)
+    detail: np.ndarray  # the variance of the map within the zone
+    usable: np.ndarray
+    is_fixed: np.ndarray
+    level: np.ndarray
+    multiplies: bool
+    floor: float | None  # of a mean that has one
+
+    @classmethod
+    def of(cls, problem: Problem, model: Model, misfit: Misfit, preserve: bool) -> Calibration:
+        """`model` is the final one."""
+        weight = problem.study.zones.weight
+        sums = np.nan_to_num(problem.study.totals(partial(_spread_sums, model, problem.mean)))
+        offset, squares = sums[:, 1:].T / np.maximum(weight, 1e-300)
+        is_fixed, floor = preserve & ~np.isnan(problem.rate), problem.lower or 0.0
+        return cls(
+            misfit,
+            np.column_stack([sums[:, 0], weight]),
+            np.maximum(squares - offset**2, 0),
+            problem.usable,
+            is_fixed,
+            _levels(problem, problem.mean + offset, misfit, is_fixed),
+            problem.multiplies,
+            None if problem.is_signed or problem.mean <= floor else floor,
+        )
+
+    def scatter(self) -> Rough:
+        misfit, (amount, weight) = self.misfit, self.totals.T
+        rough = partial(Rough, totals=self.totals, level=self.level, is_fixed=self.is_fixed)
+        variance = misfit.variance * (1 + constants.LOCAL * (misfit.local - 1))
+        if self.multiplies:
+            size = np.maximum(amount, 0) / np.median(amount[self.usable & (amount > 0)]) + constants.PADDING
+            field = misfit.doubt * constants.COUNT_FIELD * variance * size**-constants.WITH_SIZE
+            amplitude = _OfCount(self.totals, constants.SPILL, constants.SIZE_POWER)
+            return rough(amplitude=amplitude, field=field, decay=constants.COUNT_DECAY, chance=misfit.chance)
+        detail = np.average(self.detail[self.usable], weights=weight[self.usable])
+        field = constants.MEAN_FIELD * variance * np.exp(-constants.WITH_SMOOTHNESS * misfit.smoothness)
+        field += constants.MEAN_DETAIL * (detail + constants.LOCAL * (self.detail - detail))
+        if self.floor is not None:
+            field /= max(amount[self.usable].sum() / weight[self.usable].sum() - self.floor, 1e-300)
+        return rough(amplitude=_OfMean(self.totals, constants.SPILL, self.floor), field=misfit.doubt * field, decay=0.0)
 
 
 @dataclass(frozen=True)
 class _OfCount:
-    zone_rate: np.ndarray
+    """A count errs in proportion to its amount. Some of that spills over, as what is mapped as empty may not be."""
 
-    def __call__(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        return tile.weight * (np.abs(rate) + EMPTY * tile.spread(self.zone_rate))
+    totals: np.ndarray
+    spill: float
+    size_power: float
+
+    def __call__(self, zone: np.ndarray, moments: np.ndarray, owner: np.ndarray | None) -> np.ndarray:
+        (amount, weight), room = self.totals[zone].T, moments[:, 1]
+        if owner is not None:  # wards and tracts are drawn around people, so the small ones of a zone may hold much
+            sized = room * np.maximum(np.bincount(owner, room)[owner], 1e-100) ** (self.size_power - 1)
+            room = share(sized, np.bincount(zone, sized)[zone]) * np.bincount(zone, room)[zone]
+        held = (1 - self.spill) * share(moments[:, 0], amount) + self.spill * share(room, weight)
+        return amount * held * (1 - held)
 
 
 @dataclass(frozen=True)
 class _OfMean:
-    """Larger where the map departs more from its zone's value, and where it is higher above its floor."""
+    """A mean's variance grows with its height above its floor, so that a dry zone is dry everywhere."""
 
-    zone_rate: np.ndarray
-    base: np.ndarray
-    per_detail: float
-    per_height: float
-    floor: float
+    totals: np.ndarray
+    spill: float
+    floor: float | None
 
-    def __call__(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        detail, height = np.nan_to_num(rate - tile.spread(self.zone_rate)), np.fmax(rate - self.floor, 0)
-        return tile.weight * np.sqrt(tile.spread(self.base) + self.per_detail * detail**2 + self.per_height * height)
-
-
-def calibrated(problem: Problem, model: Model, misfit: Misfit, preserve: bool) -> Scatter:
-    """`model` is the final one."""
-    return (_of_counts if problem.multiplies else _of_means)(problem, model, misfit, preserve)
+    def __call__(self, zone: np.ndarray, moments: np.ndarray, owner: np.ndarray | None) -> np.ndarray:
+        amount, weight = self.totals[zone].T
+        spanned = share(moments[:, 1], weight)
+        if self.floor is None:
+            return weight * spanned * (1 - spanned)
+        height = np.maximum(amount - self.floor * weight, 0)
+        held = (1 - self.spill) * share(moments[:, 0] - self.floor * moments[:, 1], height) + self.spill * spanned
+        return np.sqrt(weight * height) * in_series(np.sqrt(spanned * held), np.sqrt((1 - spanned) * (1 - held)))
 
 
-def _of_counts(problem: Problem, model: Model, misfit: Misfit, preserve: bool) -> Scatter:
-    zone_rate = np.abs(np.where(np.isnan(problem.rate), problem.mean, problem.rate))
-    scatter = Scatter.of(problem, model, _OfCount(zone_rate), preserve)
-    rows, amount, weight, size, squares = misfit.contrasts.rows, *scatter.totals.T
-    given = problem.source.values[problem.field][problem.usable] if problem.source else np.full(1, 0.5)
-    chance = float((given % 1 == 0).all())
-    explained = chance / np.maximum(amount[rows], 1)  # by counting, or by the zones' known errors
-    if problem.variance is not None:
-        explained = explained + problem.variance[rows] / (zone_rate[rows] + LEAST_RATE * problem.scale) ** 2
-    typical = max(misfit.typical / (misfit.variance or 1), LEAST_TYPICAL)  # a few odd zones must not widen all
-    tau = np.sqrt(_beyond(misfit.variance, explained.mean()) * typical)
-    unit, cells = (amount / np.maximum(size, 1e-300)) ** 2, np.maximum(size**2 / np.maximum(squares, 1e-300), 1)
-    field = COUNT_FIELD * tau**COUNT_POWER * cells**COUNT_DECAY * (1 - COUNT_LOCAL + COUNT_LOCAL * misfit.local)
-    field *= (1 + FEW_ZONES / len(rows)) * _by_size_and_evenness(problem, amount, cells)
-    scatter = replace(scatter, field=unit * field, own=unit * COUNT_OWN * tau, decay=COUNT_DECAY, chance=chance)
-    rate = amount / np.maximum(weight, 1e-300)
-    return _with_levels(scatter, problem, rate, rate**2 * np.expm1(np.minimum(misfit.variance * misfit.remote, 2)))
+def _levels(problem: Problem, rate: np.ndarray, misfit: Misfit, is_fixed: np.ndarray) -> np.ndarray:
+    """The variance of each zone's `rate` on the map: a value may have a known error, be missed, or be unknown."""
 
+    def of_rate(variance: np.ndarray | float) -> np.ndarray:
+        return (
+            rate**2 * np.expm1(np.minimum(variance, MOST_LOG_VARIANCE)) if problem.multiplies else variance + 0 * rate
+        )
 
-def _by_size_and_evenness(problem: Problem, amount: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """A factor for each zone. `cells` is the number of equal cells that its count is as good as spread over."""
-    holding = problem.usable & (amount > 0)
-    if not holding.any():
-        return np.ones(len(amount))
-    size = np.clip(amount / np.median(amount[holding]), *SIZES)
-    shares = cells[holding] / np.maximum(problem.study.zones.cells[holding], 1)
-    evenness = np.exp(np.average(np.log(shares), weights=amount[holding]))
-    return size**-WITH_SIZE * np.clip(evenness, LEAST_EVENNESS, 1) ** WITH_EVENNESS
-
-
-def _of_means(problem: Problem, model: Model, misfit: Misfit, preserve: bool) -> Scatter:
-    zones = problem.study.zones
-    sums = np.nan_to_num(problem.study.totals(partial(_spread_sums, model, problem.mean)))
-    offset, squares = sums.T / np.maximum(zones.weight, 1e-300)
-    rate, varied = problem.mean + offset, np.maximum(squares - offset**2, 0)
-    detail = float(np.average(varied[problem.usable], weights=zones.weight[problem.usable]))
-    variance = misfit.variance * problem.spread**2
-    if problem.variance is not None:
-        variance = _beyond(variance, float(np.mean(problem.variance[misfit.contrasts.rows])))
-    base, per_detail, per_height, floor = MEAN_LOCAL * (misfit.local - 1) + 1, 0.0, 0.0, problem.lower or 0.0
-    if detail > 1e-9 * problem.spread**2:
-        base, per_detail = base + MEAN_VARIED * (varied / detail - 1) - MEAN_DETAIL, MEAN_DETAIL / detail
-    if not problem.is_signed and problem.mean > floor:
-        base = (base - MEAN_HEIGHT) * (problem.rate != floor)  # a dry zone is dry everywhere
-        per_height = MEAN_HEIGHT / (problem.mean - floor)
-    scatter = Scatter.of(problem, model, _OfMean(rate, base, per_detail, per_height, floor), preserve)
-    decay = misfit.decay(MEAN_DECAY)
-    field, own = MEAN_FIELD * variance * zones.cells**decay, np.full(len(rate), MEAN_OWN**2 * detail)
-    return _with_levels(replace(scatter, field=field, own=own, decay=decay), problem, rate, variance * misfit.remote)
-
-
-def _beyond(variance: float, explained: float) -> float:
-    """Never quite nothing, since both figures are estimates."""
-    return max(variance - 0.9 * explained, 0.02 * variance)
-
-
-def _with_levels(scatter: Scatter, problem: Problem, rate: np.ndarray, unknown: np.ndarray) -> Scatter:
-    """A zone of unknown value may be off as a whole, and so is one that is not balanced."""
-    level = np.where(np.isnan(problem.rate), unknown, np.where(scatter.is_fixed, 0, (rate - problem.rate) ** 2))
-    return replace(scatter, level=scatter.level + level)
+    known = np.zeros(len(rate)) if problem.variance is None else np.nan_to_num(problem.variance)
+    trust = 1 - share(known, known + of_rate(misfit.variance))  # in the value, beside what its neighbours tell
+    missed = (trust * (rate - problem.rate)) ** 2 + trust * known
+    unknown = of_rate((misfit.variance + misfit.explained) * misfit.remote)
+    return np.where(np.isnan(problem.rate), unknown, np.where(is_fixed, known, missed))
 
 
 def _spread_sums(model: Model, centre: float, tile: Tile) -> np.ndarray:
-    offset = model.predict(tile) - centre
-    return np.column_stack([tile.total(tile.weight * offset), tile.total(tile.weight * offset**2)])
+    rate = model.predict(tile)
+    return np.column_stack([tile.total(tile.weight * each) for each in (rate, rate - centre, (rate - centre) ** 2)])

@@ -5,34 +5,40 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from scipy.special import gammaincinv
+from scipy.special import gammaincinv, ndtr, stdtrit
 
+from .. import constants
 from ..numerics.normal import half_width
 
 # The skewness, as a multiple of the standard deviation over the distance from the bound.
 AS_POISSON, AS_GAMMA = 1.0, 2.0
 # A gamma distribution more skewed than the last has nearly all its mass at one end, and its upper limit would fall.
 SKEWS = np.linspace(0, 4, 81)
-REACHES_BOUND = 0.5  # of that distance: beyond it the lower limit is the bound, since real counts are often just 0
+
+
+def heavy_tailed(level: float) -> float:
+    """The level of normal limits that are as wide as those of real errors, whose scale is itself unsure."""
+    tails = constants.TAILS
+    return float(2 * ndtr(stdtrit(tails, (1 + level) / 2) * ((tails - 2) / tails) ** 0.5) - 1)
 
 
 @cache
 def _gamma_widths(level: float) -> np.ndarray:
-    """Rows: how many standard deviations the limits lie below and above the mean, for each skewness."""
+    """How many standard deviations the upper limit lies above the mean, for each skewness."""
     relative = np.maximum(SKEWS / 2, 1e-3)  # a gamma distribution's standard deviation over its mean
-    lower, upper = (gammaincinv(relative**-2, share) * relative**2 for share in ((1 - level) / 2, (1 + level) / 2))
-    return np.array([(1 - lower) / relative, np.maximum.accumulate((upper - 1) / relative)])
+    return np.maximum.accumulate((gammaincinv(relative**-2, (1 + level) / 2) * relative**2 - 1) / relative)
 
 
 def margins(room: np.ndarray, sd: np.ndarray, level: float, skew: float) -> tuple[np.ndarray, np.ndarray]:
-    """Below and above a value that lies `room` above its lower bound: skewed near it, and far off normal."""
+    """Below and above a value that lies `room` above its lower bound. The upper margin is skewed near that. The lower
+    stays normal, and so reaches the bound: real counts are often just 0."""
+    below = sd * half_width(level)
     if not np.isfinite(room).any():
-        return (sd * half_width(level),) * 2
+        return below, below
     least = np.maximum(skew * sd / SKEWS[-1], 1e-300)  # the room at which the skewness is the greatest
     place = np.nan_to_num(skew * sd / np.maximum(room, least)) / SKEWS[1]
-    step = np.minimum(place.astype(np.intp), len(SKEWS) - 2)
-    below, above = (sd * (row[step] + np.diff(row)[step] * (place - step)) for row in _gamma_widths(level))
-    return np.where(sd > REACHES_BOUND * room, np.maximum(room, below), below), above
+    step, widths = np.minimum(place.astype(np.intp), len(SKEWS) - 2), _gamma_widths(level)
+    return below, sd * (widths[step] + np.diff(widths)[step] * (place - step))
 
 
 def limits(

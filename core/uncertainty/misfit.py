@@ -16,43 +16,21 @@ from ..study.contrasts import Contrasts
 from ..study.problem import Problem
 
 NEAR = 8  # zones whose misfit speaks for a place
-SMOOTHNESSES, SMOOTHNESS_SD = np.linspace(-0.9, 0.9, 10), 0.4  # tried, and their prior about 0; set by hand
-USUAL_SMOOTHNESS = -0.35, 0.3  # of the real cases
-LEAST_DECAY = 0.08  # suits a simulated smooth field
-
-
-@dataclass(frozen=True)
-class Residual:
-    contrasts: Contrasts
-    values: np.ndarray
-    freedom: float  # the parameters that were spent on it
-
-    @cached_property
-    def squares(self) -> np.ndarray:
-        contrasts = self.contrasts.usual.centred(self.values)
-        return contrasts**2 * len(contrasts) / max(len(contrasts) - self.freedom, 1)
-
-    @property
-    def variance(self) -> float:
-        return float(self.squares.mean())
-
-    @property
-    def typical(self) -> float:
-        """The same for a normal distribution, but deaf to a few odd zones."""
-        return float(np.median(self.squares)) / half_width(0.5) ** 2
+# From white noise to a field with two derivatives. Their prior is about 0, which is the same variance in each octave.
+SPECTRA, SMOOTHNESS_SD = [Spectrum(nu, 20, 0.005) for nu in np.linspace(-0.9, 2.1, 11).tolist()], 0.5
 
 
 @dataclass(frozen=True)
 class Misfit:
-    """On the scale of the contrasts."""
+    """Of a count's log, or in the units of a mean."""
 
-    variance: float  # τ²: half the mean squared difference between the errors of neighbours
-    typical: float  # the same from the median
-    local: np.ndarray  # around each zone, relative to that
+    variance: float  # τ²: half the mean squared difference between the errors of neighbours, beyond `explained`
+    explained: float  # by the zones' known errors, and by chance
+    local: np.ndarray  # around each zone, relative to all
     remote: np.ndarray  # for each zone: its distance in zones from the nearest with a value, at least 1
-    contrasts: Contrasts  # of the zones behind `variance`
-    residual: np.ndarray
-    of_covariates: Residual  # what they leave, whatever the method made of it
+    smoothness: float  # of a mean's errors, as Matérn's ν. Below zero they are rougher than any continuous field
+    freedom: float  # the zones that are left to tell the variance, beyond the parameters that were fitted to them
+    chance: float  # how surely the values count whole things
 
     @classmethod
     def of(cls, problem: Problem, levels: np.ndarray, fit: Fit, seed: int) -> Misfit:
@@ -61,35 +39,64 @@ class Misfit:
         contrasts = Contrasts(problem, np.flatnonzero(problem.usable))
         if fit.trend:
             levels = problem.study.totals(partial(amounts, fit.trend)) / np.maximum(problem.study.zones.weight, 1e-300)
-        modelled, freedom = contrasts.scaled(levels[contrasts.rows]), 1.0
-        own = reference = Residual(contrasts, contrasts.observed, freedom)
+        modelled = contrasts.scaled(levels[contrasts.rows])
+        own = reference = _Residual(contrasts, contrasts.observed, 1.0)
         if np.isfinite(modelled).all():
-            own = Residual(contrasts, contrasts.observed - modelled, freedom)
+            own = _Residual(contrasts, contrasts.observed - modelled, 1.0)
         if can_learn(problem):
             regression = fit_contrasts(problem, seed, fit.finish.reach)
             residual = regression.contrasts.observed - regression.levels
-            reference = Residual(regression.contrasts, residual, regression.freedom)
-        worse = max(own, reference, key=lambda residual: residual.variance)
+            reference = _Residual(regression.contrasts, residual, regression.freedom)
+        worse = max(own, reference, key=lambda residual: residual.squares.mean())
         squares = (worse if len(worse.values) == len(own.values) else own).squares  # the reference may know a part only
         neighbours = contrasts.neighbours
         centres = problem.study.zones.centre.round(3) * problem.study.grid.spacing() / neighbours.side
         distance, near = KDTree(centres[contrasts.rows] + neighbours.shake).query(centres, NEAR)
-        local = squares[near].mean(axis=1) / (squares.mean() or 1)
-        typical = max(own.typical, reference.typical)
-        remote = np.maximum(distance[:, 0], 1)
-        return cls(worse.variance, typical, local, remote, worse.contrasts, worse.values, reference)
-
-    def decay(self, usual: float) -> float:
-        """The power with which a mean's variance falls with its cells. In theory it is less by as much as the errors
-        are smoother. Among the real cases that told nothing, so only a smoothness beyond theirs counts."""
-        # What sets a district apart from its neighbours may be its own effect, which says nothing of its cells.
-        smoothness = self.smoothness if self.contrasts.problem.on_raster else max(self.smoothness, 0)
-        return float(np.clip(usual - (smoothness - np.clip(smoothness, *USUAL_SMOOTHNESS)), LEAST_DECAY, 1))
+        chance, unit = 0.0, problem.spread**2
+        known = worse.contrasts.known
+        if problem.multiplies:
+            chance, unit = whole_share(problem.source.values[problem.field]) if problem.source else 0.0, 1.0
+            known = known + chance / np.maximum((problem.rate * problem.study.zones.weight)[worse.contrasts.rows], 1)
+        total = float(worse.squares.mean())
+        variance = worse.contrasts.beyond(total, known)
+        return cls(
+            unit * variance,
+            unit * (total - variance),
+            squares[near].mean(axis=1) / (squares.mean() or 1),
+            np.maximum(distance[:, 0], 1),
+            0.0 if problem.multiplies else worse.smoothness(known / max(variance, 1e-300)),
+            max(len(worse.values) - reference.spent, 1),
+            chance,
+        )
 
     @property
-    def smoothness(self) -> float:
-        """Of the errors, as Matérn's ν: its posterior mean. Below zero they are rougher than any continuous field."""
-        whitenings = (self.contrasts.neighbours.whitening(Spectrum(nu, 20, 0.005)) for nu in SMOOTHNESSES.tolist())
-        likelihoods = [whitening.log_likelihood(self.residual) for whitening in whitenings]
-        posterior = np.array(likelihoods) - (SMOOTHNESSES / SMOOTHNESS_SD) ** 2 / 2
-        return float(np.average(SMOOTHNESSES, weights=np.exp(posterior - posterior.max())))
+    def doubt(self) -> float:
+        """A factor on the variance, as that is itself an estimate: Student's 95% limits, to the first order."""
+        return 1 + (1 + half_width(0.95) ** 2) / 2 / self.freedom
+
+
+def whole_share(values: np.ndarray) -> float:
+    """Of the values that can tell: zero is whole in any unit."""
+    telling = values[np.nan_to_num(values) != 0]
+    return float(np.mean(telling % 1 == 0)) if telling.size else 1.0
+
+
+@dataclass(frozen=True)
+class _Residual:
+    contrasts: Contrasts
+    values: np.ndarray
+    spent: float  # parameters
+
+    @cached_property
+    def squares(self) -> np.ndarray:
+        contrasts = self.contrasts.usual.centred(self.values)
+        return contrasts**2 * len(contrasts) / max(len(contrasts) - self.spent, 1)
+
+    def smoothness(self, noise: np.ndarray) -> float:
+        """Its posterior mean. `noise` is what the zones' known errors add to their own effects."""
+        nu, neighbours = np.array([spectrum.smoothness for spectrum in SPECTRA]), self.contrasts.neighbours
+        whitenings = (neighbours.whitening(each, 1 + noise / each.own if noise.any() else None) for each in SPECTRA)
+        posterior = [whitening.log_likelihood(self.values) for whitening in whitenings] - (nu / SMOOTHNESS_SD) ** 2 / 2
+        found = float(np.average(nu, weights=np.exp(posterior - posterior.max())))
+        # What sets a district apart from its neighbours may be its own effect, which says nothing of its cells.
+        return found if self.contrasts.problem.on_raster else max(found, 0.0)

@@ -1,23 +1,14 @@
 """How the truth scatters about a map, as a variance for any set of pieces of one zone.
 
-Each piece has an amplitude u. Before anything is known of the zone, the error of the sum over a set has the variance
-
-    V = field × (Σu)² × n^−decay + own × Σu² + chance × Σ amount,      n = (Σu)² / Σu²
-
-from a field that is rough at all scales, each cell's own noise, and the chance in counting whole things. Balancing
-takes a share p of the whole zone's error out of the set, which leaves
-
-    (1 − p) V(set) + p V(rest) − p (1 − p) V(zone)
-
-That is the same for a set and for the rest of its zone, and nothing for a whole zone. An error of the zone's level
-comes on top.
+A set's error has two independent parts: how the zone's amount is shared out, and how much the zone holds in all. The
+first is the same for a set and for the rest of its zone, and nothing for a whole zone.
 """
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Protocol
+from functools import partial
 
 import numpy as np
 
@@ -25,91 +16,104 @@ from ..models.fit import Model, Noise
 from ..study.problem import Problem
 from ..study.tile import Tile
 
-MOMENTS = 4  # of a set: the sums of amount, weight, u and u²
 WHOLE = 1 - 1e-6  # a larger share is all of a zone, but for rounding
+# How large a set's errors are: from its zone, its moments, and the set that it is a part of, if not a single piece.
+Amplitude = Callable[[np.ndarray, np.ndarray, np.ndarray | None], np.ndarray]
 
 
-class Amplitude(Protocol):
-    def __call__(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        """u of each piece, in the units of its amount."""
+@dataclass(frozen=True, kw_only=True)
+class Scatter:
+    """The arrays have a row for each zone. Moments are sums over pieces; the first two are amount and weight."""
+
+    totals: np.ndarray  # × moments
+    level: np.ndarray  # the variance of the zone's rate
+    is_fixed: np.ndarray  # whether its sum is known
+    decay: float = 1.0  # the power with which the variance of a mean falls with its area
+    scale: float = 1.0  # of the errors in sharing out, as finer values have shown it
+
+    def moments(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
+        """Pieces × moments."""
+        return np.array([tile.weight * rate, tile.weight]).T
+
+    def sharing(self, zone: np.ndarray, moments: np.ndarray, owner: np.ndarray | None = None) -> np.ndarray:
+        """Rows, before `scale`: the variance from a field, and that from independent cells. Here there is none."""
+        return np.zeros((2, len(zone)))
+
+    def variances(
+        self, zone: np.ndarray, moments: np.ndarray, is_mean: bool, owner: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Rows: the variance of each set's amount from sharing out, and from the level of its zone."""
+        totals, weight = self.totals[zone], moments[:, 1]
+        if not is_mean:  # a count's error is a factor on the zone's amounts
+            weight = np.divide(moments[:, 0] * totals[:, 1], totals[:, 0], out=weight.copy(), where=totals[:, 0] != 0)
+        return np.array([self.scale**2 * self.sharing(zone, moments, owner).sum(axis=0), weight**2 * self.level[zone]])
+
+    def around(self, problem: Problem, model: Model) -> Scatter:
+        """With the totals of this map."""
+        return replace(self, totals=np.nan_to_num(problem.study.totals(partial(_zone_moments, self, model))))
 
 
-@dataclass(frozen=True)
-class OfNoise:
-    """A statistical model's own scatter."""
+@dataclass(frozen=True, kw_only=True)
+class Independent(Scatter):
+    """A statistical model's own noise. Given their sum, cells take up its error in proportion to their variance."""
 
     noise: Noise
 
-    def __call__(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        return tile.weight * np.sqrt(self.noise.of(rate, tile.weight))
-
-
-@dataclass(frozen=True)
-class Scatter:
-    """The arrays have a row for each zone."""
-
-    amplitude: Amplitude
-    totals: np.ndarray  # × moments
-    field: np.ndarray
-    own: np.ndarray
-    level: np.ndarray  # the variance of the zone's rate
-    is_fixed: np.ndarray  # whether its sum is known
-    decay: float = 1.0
-    chance: float = 0.0
-    sharer: int = 1  # the moment by which a zone's correction is shared out
-
     @classmethod
-    def of(cls, problem: Problem, model: Model, amplitude: Amplitude, preserve: bool) -> Scatter:
-        """With no variance yet, but for the known errors of the values that balancing passes on."""
-        totals = np.nan_to_num(problem.study.totals(partial(_zone_moments, amplitude, model)))
-        is_fixed, nothing = preserve & ~np.isnan(problem.rate), np.zeros(len(totals))
-        level = nothing if problem.variance is None else np.where(is_fixed, np.nan_to_num(problem.variance), 0)
-        return cls(amplitude, totals, nothing, nothing, level, is_fixed, sharer=0 if problem.multiplies else 1)
-
-    @classmethod
-    def of_noise(cls, problem: Problem, model: Model, noise: Noise | None, preserve: bool) -> Scatter:
-        """Independent cells. Given their sum, each takes up its error in proportion to its variance."""
-        scatter = cls.of(problem, model, OfNoise(noise or Noise(0.0)), preserve)
-        return replace(scatter, own=scatter.own + 1, sharer=3)
+    def of(cls, problem: Problem, model: Model, noise: Noise | None, preserve: bool) -> Scatter:
+        is_fixed = preserve & ~np.isnan(problem.rate)
+        level = np.where(is_fixed, 0.0 if problem.variance is None else np.nan_to_num(problem.variance), 0)
+        return cls(totals=level, level=level, is_fixed=is_fixed, noise=noise or Noise(0.0)).around(problem, model)
 
     def moments(self, tile: Tile, rate: np.ndarray) -> np.ndarray:
-        """Pieces × moments. Those of a set are the sums over its pieces."""
-        return _moments(self.amplitude, tile, rate)
+        return np.column_stack([super().moments(tile, rate), tile.weight**2 * self.noise.of(rate, tile.weight)])
 
-    def variance(self, zone: np.ndarray, moments: np.ndarray, is_mean: bool) -> np.ndarray:
-        """Of the amount in each of some sets, from the zone that it lies in and its moments."""
-        totals = self.totals[zone]
-        share = np.where(self.is_fixed[zone], _share(moments, totals, self.sharer), 0)
-        whole = self._of_zones[zone]
-        variance = (1 - share) * (self.free(zone, moments) - share * whole) + share * self.free(zone, totals - moments)
-        variance = np.where(share < 1, np.maximum(variance, 0), 0)
-        of_level = moments[:, 1] if is_mean else totals[:, 1] * _share(moments, totals, 0, 1)
-        return variance + of_level**2 * self.level[zone]
-
-    @cached_property
-    def _of_zones(self) -> np.ndarray:
-        return self.free(np.arange(len(self.totals)), self.totals)
-
-    def free(self, zone: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        """V."""
-        amount, _, size, squares = np.maximum(moments, 0).T
-        variance = self.own[zone] * squares + self.chance * amount
-        if self.field.any():
-            cells = np.maximum(size**2 / np.maximum(squares, 1e-300), 1)
-            variance += self.field[zone] * size**2 * cells**-self.decay
-        return variance
+    def sharing(self, zone: np.ndarray, moments: np.ndarray, owner: np.ndarray | None = None) -> np.ndarray:
+        own = moments[:, 2]
+        return np.array([np.zeros(len(own)), own * (1 - self.is_fixed[zone] * share(own, self.totals[zone, 2]))])
 
 
-def _share(moments: np.ndarray, totals: np.ndarray, moment: int, otherwise: int | None = None) -> np.ndarray:
-    fallback = np.zeros(len(totals)) if otherwise is None else _share(moments, totals, otherwise)
-    share = np.divide(moments[:, moment], totals[:, moment], out=fallback, where=totals[:, moment] != 0)
-    return np.where(share > WHOLE, 1, np.maximum(share, 0))
+@dataclass(frozen=True, kw_only=True)
+class Rough(Scatter):
+    """Ground that varies at all scales. A set with the share q of its zone's weight and p of its amount A has
+
+        field × (u × u' / (u + u'))² × dispersion(q) + chance × A p (1 − p)
+
+    where u is its amplitude and u' that of the rest of the zone. The second term is that of counting whole things.
+    """
+
+    amplitude: Amplitude  # gives u u' / (u + u')
+    field: np.ndarray
+    chance: float = 0.0
+
+    def sharing(self, zone: np.ndarray, moments: np.ndarray, owner: np.ndarray | None = None) -> np.ndarray:
+        amount, weight = self.totals[zone].T
+        held, spanned = share(moments[:, 0], amount), share(moments[:, 1], weight)
+        field = self.field[zone] * self.amplitude(zone, moments, owner) ** 2 * dispersion(spanned, self.decay)
+        return np.array([field, self.chance * amount * held * (1 - held)])
 
 
-def _moments(amplitude: Amplitude, tile: Tile, rate: np.ndarray) -> np.ndarray:
-    size = amplitude(tile, rate)
-    return np.array([tile.weight * rate, tile.weight, size, size**2]).T
+def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    ratio = np.divide(part, whole, out=np.zeros(len(part)), where=whole != 0)
+    return np.where(ratio > WHOLE, 1, np.maximum(ratio, 0))
 
 
-def _zone_moments(amplitude: Amplitude, model: Model, tile: Tile) -> np.ndarray:
-    return np.column_stack([tile.total(column) for column in _moments(amplitude, tile, model.predict(tile)).T])
+def in_series(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Nearly the smaller of the two: what a set can gain, the rest of its zone must lose."""
+    return first * second / np.maximum(first + second, 1e-300)
+
+
+def dispersion(spanned: np.ndarray, decay: float) -> np.ndarray:
+    """The variance of the difference between the mean of a set that spans this share of a zone and that of the rest.
+
+    A mean over the share q varies about the zone's by (q^−decay − 1) / decay. Without decay that is −log q, the law of
+    de Wijs (1951), and with 1 it is that of independent cells.
+    """
+    is_part = (spanned > 0) & (spanned < 1)
+    spanned = np.where(is_part, spanned, 0.5)
+    own, rest = (np.expm1(-decay * log) / decay if decay else -log for log in (np.log(spanned), np.log1p(-spanned)))
+    return is_part * (own / (1 - spanned) + rest / spanned)
+
+
+def _zone_moments(scatter: Scatter, model: Model, tile: Tile) -> np.ndarray:
+    return np.column_stack([tile.total(column) for column in scatter.moments(tile, model.predict(tile)).T])

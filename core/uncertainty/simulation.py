@@ -15,12 +15,13 @@ from ..study.problem import Problem
 from ..study.tile import Tile
 from .scatter import Scatter
 
+EXTRA = 0.5  # octaves: so much of the widest field is the same all over a zone, and balancing takes it out again
 MOST_LOG_VARIANCE = 3.0  # beyond it a few cells of a draw would take a whole zone's count
 
 
 @dataclass(frozen=True)
 class _Noisy:
-    """The power law of the scatter is made of one field for each octave, from single cells to the size of the zone."""
+    """The scatter's law of scale is made of one field for each octave, from single cells to the size of the zone."""
 
     model: Model
     scatter: Scatter
@@ -30,17 +31,16 @@ class _Noisy:
 
     def predict(self, tile: Tile) -> np.ndarray:
         scatter, rate = self.scatter, self.model.predict(tile)
-        amount, weight, size, squares = scatter.moments(tile, rate).T
-        field = tile.spread(scatter.field) * squares
-        own = tile.spread(scatter.own) * squares + scatter.chance * np.abs(amount)
-        zone_cells = tile.spread(scatter.totals[:, 2] ** 2 / np.maximum(scatter.totals[:, 3], 1e-300))
-        error, left = np.zeros(len(tile)), np.ones(len(tile))
+        moments, zone = scatter.moments(tile, rate), np.repeat(tile.zones, tile.lengths)
+        (amount, weight), (field, own) = moments.T[:2], scatter.scale**2 * scatter.sharing(zone, moments)
+        used = np.log(np.maximum(scatter.totals[zone, 1] / weight, 2)) / math.log(4)  # octaves within the zone
+        error, decay = np.zeros(len(tile)), max(scatter.decay, 1e-6)
         for octave in range(self.octaves):
-            # What averages out within the next octave's cells belongs to this one. The last of a zone takes the rest.
-            remains = np.where(4 ** (octave + 1) < zone_cells, 4.0 ** (-(octave + 1) * scatter.decay), 0)
-            variance = field * (left - remains) + (own if octave == 0 else 0)
+            part = 4.0 ** (-decay * np.minimum(octave, used + EXTRA)) - 4.0 ** (
+                -decay * np.minimum(octave + 1, used + EXTRA)
+            )
+            variance = field * part / (1 - 4.0 ** (-decay * used)) + (own if octave == 0 else 0)
             error += np.sqrt(variance) * _field(tile, 2**octave, self.seed * 64 + octave)
-            left = remains
         if not self.multiplies:
             return rate + error / weight
         sd = np.sqrt(np.maximum(field + own, 1e-300))
@@ -70,7 +70,7 @@ def _field(tile: Tile, step: int, seed: int) -> np.ndarray:
 
 def simulate(problem: Problem, model: Model, scatter: Scatter, count: int, seed: int) -> tuple[Model, ...]:
     """Each adds up to the zones' values; where those have errors or are unknown, to a value drawn for the zone."""
-    octaves = max(math.ceil(math.log(problem.study.zones.pieces.max(), 4)), 1)
+    octaves = max(math.ceil(math.log(problem.study.zones.pieces.max(), 4) + EXTRA), 1)
     draws = [_Noisy(model, scatter, problem.multiplies, octaves, seed * 4099 + number) for number in range(count)]
     amount, weight = scatter.totals.T[:2]
     rate = np.where(scatter.is_fixed, problem.rate, amount / np.where(weight > 0, weight, np.nan))

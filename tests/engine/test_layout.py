@@ -21,7 +21,7 @@ FLOORS = [
     "balancing",
     "learning",
     "uncertainty",
-    "methods",
+    "finer methods",
     "outputs planning",
     "example parts series",
     "report",

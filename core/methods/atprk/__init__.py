@@ -60,8 +60,9 @@ def fit(problem: Problem, job: Atprk) -> Fit:
         chains, acceptance = study.workspace.checkpoints.step(partial(sample, random, feedback.advance))
     draws = [posterior.covariance(theta) for chain in chains for theta in chain]
     covariances = _representatives(data, posterior, draws)
-    # One variance for all cells does not suit a count, so its limits are left to the calibration.
-    has_limits = bool(data.points) or not (problem.multiplies and problem.has_contrasts)
+    # One variance for all cells does not suit a count, so its limits are kriging's only if that is asked for.
+    is_asked = job.own_limits or bool(job.points) or (job.wants_own_limits and not problem.multiplies)
+    has_limits = is_asked or not problem.has_contrasts
     with feedback.stage(tr("Kriging"), 1, one_pass=True):
         model, simulations = predict(
             study,
@@ -89,7 +90,7 @@ def _representatives(data: Data, posterior: Posterior, draws: list[Covariance]) 
 
 def _simulation_count(data: Data, job: Atprk) -> int:
     asked = job.simulations if job.output_draws else 0
-    if not job.targets:
+    if not (job.targets or job.finer):
         return asked
     return max(asked, int(np.clip(MOST_LATTICE_VALUES / data.lattice.size, *TARGET_SIMULATIONS)))
 

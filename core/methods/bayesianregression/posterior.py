@@ -76,7 +76,7 @@ class Posterior:
         if problem.is_mean:
             return None
         ceiling = 1.0 if family == Family.BINOMIAL else None
-        return Noise(1.0, power=1.0, per_weight=True, ceiling=ceiling, is_chance=True)
+        return Noise(1.0, power=1.0, per_weight=True, ceiling=ceiling)
 
 
 def _unfitted_effects(

@@ -66,14 +66,16 @@ def fit(problem: Problem, job: LaplaceLM) -> Fit:
     working, link = passes.working(design, hierarchy, state), design.link
     posterior = Posterior.of(design, Law(passes.power), working)
     described = describe(posterior, job.level)
-    if chooses_variance and job.wants_limits:
+    is_used = job.wants_own_limits or job.output_model or not problem.has_contrasts  # else the limits are calibrated
+    has_draws = job.wants_limits and is_used
+    if chooses_variance and (has_draws or job.output_components):
         with feedback.stage("", 0.5, one_pass=True):
             posterior = posterior.under(*likeliest_law(design, passes, working, has_weights=bool(job.weights)))
     return replace(
         described,
         model=design.model(state.coefficients),
         diagnostics=described.diagnostics | {"variance_of_limits": asdict(posterior.law)},
-        draws=posterior.draws(len(problem.study.zones), job.seed) if job.wants_limits else (),
+        draws=posterior.draws(len(problem.study.zones), job.seed) if has_draws else (),
         noise=posterior.noise,
         components=posterior.components() if job.output_components else {},
         bounds=(link.to_rate(0.0), link.to_rate(1.0)) if link.is_logistic else (None, None),
