@@ -25,6 +25,8 @@ def disaggregate(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -34,6 +36,7 @@ def disaggregate(
     part_fields: str | Sequence[str] = (),
     variance_field: str | Sequence[str] = (),
     variance_raster: Source | None = None,
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -102,6 +105,12 @@ def disaggregate(
         one that suits the vector layers, else about 1,000 cells on the longer side. At least 0.
     targets
         Targets: Polygons that receive values, such as postcodes or hexagons.
+    finer
+        Finer values: Known values for a part of the area: polygons, or for means also points, such as
+        stations or one district's blocks. The report measures the map's error on them, the limits are
+        scaled to them, and the final map then uses them.
+    finer_field
+        Field of the finer values: One for each field or band of the zones, in its units.
     template
         Template grid: The map gets exactly this raster's cells, extent and CRS.
     crs
@@ -126,6 +135,10 @@ def disaggregate(
         Error variance field: The error variance of each zone's value; one per value field.
     variance_raster
         Error variance raster: The error variance of each cell of the coarse raster.
+    sensor_blur
+        Blur of the sensor (m): The standard deviation of a Gaussian by which the coarse raster's sensor
+        sees beyond its cell. The map, blurred so, gives back the raster. Set it only if you know it: a
+        wrong guess makes the map worse. At least 0.
     lower
         Lower bound: No cell goes below this mean, or this count per unit of weight (per km² without
         weights). Default: zero, unless the file or its values show that the quantity can be negative.
@@ -196,6 +209,8 @@ def auto(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -205,6 +220,7 @@ def auto(
     part_fields: str | Sequence[str] = (),
     variance_field: str | Sequence[str] = (),
     variance_raster: Source | None = None,
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -262,6 +278,8 @@ def arealweighting(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -269,6 +287,7 @@ def arealweighting(
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
     part_fields: str | Sequence[str] = (),
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -314,11 +333,14 @@ def pycnophylactic(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
     part_fields: str | Sequence[str] = (),
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -369,6 +391,8 @@ def dissever(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -378,6 +402,7 @@ def dissever(
     part_fields: str | Sequence[str] = (),
     variance_field: str | Sequence[str] = (),
     variance_raster: Source | None = None,
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -444,6 +469,8 @@ def laplacelm(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -453,6 +480,7 @@ def laplacelm(
     part_fields: str | Sequence[str] = (),
     variance_field: str | Sequence[str] = (),
     variance_raster: Source | None = None,
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -473,6 +501,7 @@ def laplacelm(
     output_summary: FilePath | None = None,
     output_report: FilePath | None = None,
     output_model: FilePath | None = None,
+    own_limits: bool = False,
     link: Literal['auto', 'identity', 'exponential', 'logistic'] | int = 'auto',
     variance: Literal['auto', 'constant', 'mean', 'squared_mean'] | int = 'auto',
     spatial: Literal['tensor', 'thin_plate', 'none'] | int = 'tensor',
@@ -487,6 +516,9 @@ def laplacelm(
 
     Parameters
     ----------
+    own_limits
+        The model's own limits: The limits of its posterior, as published. They are often far too wide or
+        too narrow on real ground, so by default the limits are calibrated on the zones.
     link
         Link: Exponential keeps values positive; logistic keeps them between the bounds.
     variance
@@ -523,6 +555,8 @@ def atprk(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -532,6 +566,7 @@ def atprk(
     part_fields: str | Sequence[str] = (),
     variance_field: str | Sequence[str] = (),
     variance_raster: Source | None = None,
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -551,6 +586,7 @@ def atprk(
     output_zones: FilePath | None = None,
     output_summary: FilePath | None = None,
     output_report: FilePath | None = None,
+    own_limits: bool = False,
     points: Source | GeoDataFrame | None = None,
     point_field: str | Sequence[str] = (),
     chains: int = 4,
@@ -570,6 +606,9 @@ def atprk(
 
     Parameters
     ----------
+    own_limits
+        The model's own limits: The limits of its posterior, as published. They are often far too wide or
+        too narrow on real ground, so by default the limits are calibrated on the zones.
     points
         Point samples: Measurements at points, which make the limits reliable. For counts: per unit of
         weight, or per km².
@@ -619,6 +658,8 @@ def bayesianregression(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -628,6 +669,7 @@ def bayesianregression(
     part_fields: str | Sequence[str] = (),
     variance_field: str | Sequence[str] = (),
     variance_raster: Source | None = None,
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = False,
@@ -648,6 +690,7 @@ def bayesianregression(
     output_summary: FilePath | None = None,
     output_report: FilePath | None = None,
     output_model: FilePath | None = None,
+    own_limits: bool = False,
     family: Literal['auto', 'poisson', 'binomial', 'gaussian'] | int = 'auto',
     sample_size_field: str | None = None,
     link: Literal['auto', 'identity', 'log', 'logit'] | int = 'auto',
@@ -682,6 +725,9 @@ def bayesianregression(
     preserve
         Give back each zone's value exactly: Off by default, because this model takes the zones' values as
         noisy observations.
+    own_limits
+        The model's own limits: The limits of its posterior, as published. They are often far too wide or
+        too narrow on real ground, so by default the limits are calibrated on the zones.
     family
         Likelihood: Automatic: binomial with sample sizes, Poisson for other counts, Gaussian for means.
     sample_size_field
@@ -729,7 +775,7 @@ def bayesianregression(
         Draws: Posterior draws behind the limits. At least 10 and at most 2000.
     limits_of
         Limits of: The expected value is the underlying risk. The true value also holds the zone effect and
-        the chance of single cases. Automatic: the true value with PRESERVE, else the expected one.
+        the chance of single cases. Automatic: the true value with PRESERVE or FINER, else the expected one.
     threshold
         Threshold: The rate whose probability of being exceeded is mapped.
     output_draws
@@ -756,6 +802,8 @@ def cnn(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
@@ -763,6 +811,7 @@ def cnn(
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
     part_fields: str | Sequence[str] = (),
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -863,11 +912,14 @@ def applymodel(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    finer: Source | GeoDataFrame | None = None,
+    finer_field: str | Sequence[str] = (),
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
     part_fields: str | Sequence[str] = (),
+    sensor_blur: float | None = None,
     lower: float | None = None,
     upper: float | None = None,
     preserve: bool = True,
@@ -887,6 +939,7 @@ def applymodel(
     output_zones: FilePath | None = None,
     output_summary: FilePath | None = None,
     output_report: FilePath | None = None,
+    own_limits: bool = False,
     model: FilePath,
     covariate_names: str | None = None,
     listener: Listener | None = None,
@@ -895,6 +948,9 @@ def applymodel(
 
     Parameters
     ----------
+    own_limits
+        The model's own limits: The limits of its posterior, as published. They are often far too wide or
+        too narrow on real ground, so by default the limits are calibrated on the zones.
     model
         Fitted model: A model that one of the methods saved.
     covariate_names

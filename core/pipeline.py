@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .balancing.sensor import sharpened
 from .execution.digest import Digest
 from .execution.executors import release_memory
 from .execution.workspace import Workspace
 from .inputs.times import TimeAxis
 from .job.shared import Disaggregation, Quantity
 from .job.tools import ApplyModel
+from .learning.sharpening import sharpened
 from .methods import METHODS
 from .models.fit import Fit
 from .outputs import modelfile
@@ -138,8 +138,7 @@ def _map_field(mapper: Mapper, field: int, fit: Callable[[Problem], Fit], effort
             release_memory()
 
     with study.feedback.stage(tr("Fitting"), effort * share):
-        problem = sharpened(Problem.of(prepared, field, job, job.is_mean), job.sensor_blur)
-        problem = with_step_covariates(problem, prepared.steps)
+        problem = sharpened(with_step_covariates(Problem.of(prepared, field, job, job.is_mean), prepared.steps), job)
         make_room()
         fitted = study.workspace.checkpoints.step(partial(fit, problem))
     make_room()

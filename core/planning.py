@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from .balancing.sensor import sharpened
 from .job.methods import ArealWeighting, Auto, Cnn
 from .job.shared import Disaggregation
 from .job.statistical import Atprk
@@ -17,6 +16,7 @@ from .learning.importance import importance, negligible
 from .learning.legends import legend_of
 from .learning.reach import prediction_reach
 from .learning.regression import can_learn
+from .learning.sharpening import sharpened
 from .methods import METHODS
 from .models.fit import Finish, Fit, Flat
 from .study.prepare import Prepared
@@ -77,7 +77,7 @@ def _guides(job: Disaggregation, prepared: Prepared) -> list[Problem]:
     varied = varied[varied == 0] if job.part_fields else varied  # the parts follow their total
     fields = varied[np.unique(np.linspace(0, len(varied), MOST_GUIDES, endpoint=False).astype(int))[: len(varied)]]
     problems = (Problem.of(prepared, int(field), job, job.is_mean) for field in fields)
-    return [sharpened(problem, job.sensor_blur) for problem in problems if problem.has_contrasts]
+    return [sharpened(problem, job) for problem in problems if problem.has_contrasts]
 
 
 def _fitting(job: Disaggregation, guides: list[Problem], reaches: tuple[float, ...]) -> Callable[[Problem], Fit]:

@@ -19,7 +19,7 @@ from ..study.tile import Tile
 # The zones have settled all that is wider than they are, so lengths are in quarters of their side, and the field ends
 # at two of those. The points choose among these shapes; a few points leave their mean.
 PER_SIDE, RANGE = 4, 2
-SPECTRA = [Spectrum(nu, RANGE, own) for nu in (0, 0.5, 1) for own in (0.01, 0.1, 0.4, 0.9)]
+SPECTRA = [Spectrum(nu, RANGE, own) for nu in (0, 0.5, 1) for own in (0.01, 0.1, 0.3, 0.7, 0.98)]
 MOST_TESTED = 3000  # points from which that is chosen; for time
 
 

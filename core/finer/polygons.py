@@ -23,7 +23,7 @@ from ..uncertainty.sets import Sums
 from .cover import Cover
 
 # How readily a value gives way. Polygons do so far sooner than zones, and sooner on cells than on their exact shapes.
-OF_ZONES, OF_SHAPES, OF_CELLS = 1e-13, 1e-9, 1e-5
+OF_ZONES, OF_SHAPES, OF_CELLS = 1e-13, 1e-9, 1e-6
 EVEN = 0.02  # of a polygon's rate is put in evenly first, since no factor fills what the map left empty
 SLIVER = 0.01  # of a zone. What polygons leave of it is then a border drawn twice, and not there to take up a gap
 ROOM_OF_MEAN, ROOM_OF_COUNT = 3.0, 1e6  # how far a rate may go beyond all that is known, in ranges of that

@@ -46,7 +46,7 @@ class Trial:
     ) -> Trial | None:
         """None if no value is new to the map. Unless it `scales`, the limits are only checked."""
         overlay, zones = finer.overlay, problem.study.zones
-        rate = problem.rate if problem.seen is None else problem.seen
+        rate = problem.image.rate if problem.image else problem.rate
         has_value = ~np.isnan(rate[overlay.zone])
         is_whole = has_value & (sums.weight >= NEARLY_ALL * zones.weight[overlay.zone])
         repeats = overlay.total(sums.weight * is_whole) >= NEARLY_ALL * overlay.total(sums.weight)

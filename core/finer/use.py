@@ -26,6 +26,7 @@ from .values import Finer
 
 # The gaps that are named, as shares of a count or of the range of all means. Cells are allowed more than exact shapes.
 WITH_ZONES, WITH_CELLS = 1e-3, 1e-2
+CLEARLY_WRONG = 0.1  # of what is possible. A value further beyond that is no rounding, and would spoil its whole zone
 MOST_NAMED = 5
 
 
@@ -62,6 +63,16 @@ class FinerUse:
         finer, preserve = self.finer, self.job.preserve
         sums = Sums.of(finer.overlay, problem.study, first.predict, problem.is_mean, uncertainty)
         truth = finer.on_map(problem.field, sums, self.prepared)
+        possible = _nearest_possible(finer.overlay, problem, first, truth, sums, preserve and self.cover is not None)
+        is_wrong = np.abs(possible - truth) > CLEARLY_WRONG * np.fmax(
+            np.abs(possible), problem.is_mean * problem.spread
+        )
+        cause = tr(
+            "contradict their zones, or the weights or bounds there, and were left out. Correct them, or what they "
+            "contradict"
+        )
+        self._name(is_wrong, truth, possible, cause)
+        truth = np.where(is_wrong, np.nan, truth)
         if np.isnan(truth).all():
             return Used(first, uncertainty, None)
         trial = Trial.of(finer, truth, sums, problem, uncertainty, scales)
@@ -76,14 +87,11 @@ class FinerUse:
         )
 
     def _points(self, problem: Problem, first: Balanced, truth: np.ndarray, sums: Sums) -> Balanced:
-        possible, cells = truth.clip(first.floor.min(), first.ceiling.max()), self.finer.cells
-        is_beyond = np.abs(possible - truth) > WITH_ZONES * problem.spread
-        cause = tr("lie beyond the bounds of the map. Correct them, or set LOWER and UPPER")
-        self._name(is_beyond, truth, possible, cause)
+        cells, missed = self.finer.cells, truth.clip(first.floor.min(), first.ceiling.max()) - sums.value
         new = ~np.isnan(truth) & ~self.finer.is_seen
         if cells is None or not new.any():
             return first
-        return balance(problem, bent(problem, first, cells[new], (possible - sums.value)[new]), self.job.preserve)
+        return balance(problem, bent(problem, first, cells[new], missed[new]), self.job.preserve)
 
     def _polygons(
         self,
@@ -105,8 +113,8 @@ class FinerUse:
         contradicts = np.abs(agreed - truth) > WITH_ZONES * size
         missed = ~contradicts & (np.abs(placed - truth) > WITH_CELLS * size)
         cause = tr(
-            "contradict their zones, or the weights or bounds there. The zones' values were kept: check that both are "
-            "of the same date and units"
+            "contradict their zones, and were used as far as those allow. Check that both are of the same date and "
+            "have the same weights"
         )
         self._name(contradicts, truth, placed, cause)
         cause = tr("could not be given back. Make CELL_SIZE smaller, or remove polygons that overlap and disagree")
@@ -123,7 +131,7 @@ class FinerUse:
         finer, zones, rows = self.finer, self.prepared.zones, np.flatnonzero(which)
         named = [
             tr(
-                "{feature} in zone {zone} has {given:,.6g} but gets {placed:,.6g}, a gap of {gap:,.4g}",
+                "{feature} in zone {zone} has {given:,.6g} where {placed:,.5g} fits, a gap of {gap:,.4g}",
                 feature=finer.features.label(row),
                 zone=zones.label(finer.zone[row]),
                 given=truth[row],
@@ -134,10 +142,26 @@ class FinerUse:
         ]
         if named:
             message = tr(
-                "{count:,} values of '{name}' {cause}. Feature {gaps}.",
+                "{count:,} of the values of '{name}' {cause}. Feature {gaps}.",
                 count=len(rows),
                 name=finer.features.name,
                 cause=cause,
                 gaps="; ".join(named + ["…"] * (len(rows) > MOST_NAMED)),
             )
             self.prepared.study.feedback.warn(message)
+
+
+def _nearest_possible(
+    overlay: Overlay, problem: Problem, model: Balanced, truth: np.ndarray, sums: Sums, must_add_up: bool
+) -> np.ndarray:
+    """For each value on its own: within the bounds, and such that the rest of its zones can be so too."""
+    whole = problem.study.zones.weight[overlay.zone]
+    rest, amount = np.maximum(whole - sums.weight, 0), problem.rate[overlay.zone] * whole if must_add_up else np.nan
+
+    def holds(weight: np.ndarray, bound: float) -> np.ndarray:
+        return weight * np.where(weight > 1e-6 * whole, bound, 0) if np.isinf(bound) else weight * bound
+
+    floor, ceiling = model.floor.min(), model.ceiling.max()
+    least = np.fmax(holds(sums.weight, floor), amount - holds(rest, ceiling))
+    most = np.fmin(holds(sums.weight, ceiling), amount - holds(rest, floor))
+    return np.minimum(np.maximum(truth, overlay.total(least) / sums.divisor), overlay.total(most) / sums.divisor)

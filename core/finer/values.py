@@ -81,7 +81,7 @@ class Finer:
         is_off = ~np.isnan(values) & (np.isnan(sums.value) | (sums.covered < (MOSTLY if self.cells is None else 0)))
         if is_off.any():
             message = tr(
-                "{count:,} features of '{name}' ({features}) lie outside the map, or over a tenth of them does. Their "
+                "{count:,} of the features of '{name}' ({features}) lie outside the map, or over a tenth of them does. Their "
                 "values were left out.",
                 count=is_off.sum(),
                 name=self.features.name,

@@ -23,15 +23,15 @@ LADDER = np.array([0, 0.4, 0.55, 0.75, 1.1, 1.6, 2.4, 3.6, 5.4, 8])  # cells: th
 PER_SIDE = 6  # a wider reach than this part of a zone's side would do the smooth correction's work
 
 
-def prediction_reach(problems: Sequence[Problem], seed: int) -> float:
-    """In metres, for the map of these fields."""
+def prediction_reach(problems: Sequence[Problem], seed: int, blur: float = 0.0) -> float:
+    """In metres, for the map of these fields. It comes on top of a sensor's `blur` that their means still hold."""
     problem, alike = problems[0], [each for each in problems if each.multiplies == problems[0].multiplies]
     cell = math.sqrt(math.prod(problem.study.grid.spacing()))
     side = Contrasts(problem, CellSample.scattered(problem, seed).rows(problem)).neighbours.side
     if problem.multiplies:
         reach = side * float(np.mean([_of_count(each, seed) for each in alike]))
     else:
-        reach = _of_means(alike, cell * LADDER[max(side / cell / PER_SIDE, LADDER[4]) >= LADDER], seed)
+        reach = _of_means(alike, cell * LADDER[max(side / cell / PER_SIDE, LADDER[4]) >= LADDER], blur, seed)
     return float(f"{reach:.3g}") if reach >= SHORTEST * cell else 0.0
 
 
@@ -47,7 +47,7 @@ def _of_count(problem: Problem, seed: int) -> float:
     return fit.unexplained**2 * (constants.COUNT_REACH + constants.LINE_REACH * lines)
 
 
-def _of_means(problems: Sequence[Problem], ladder: np.ndarray, seed: int) -> float:
+def _of_means(problems: Sequence[Problem], ladder: np.ndarray, blur: float, seed: int) -> float:
     """The posterior mean. A sensor, like the ground itself, blurs by a cell or so."""
     evidence = np.zeros(len(ladder))
     for problem in problems:
@@ -55,6 +55,7 @@ def _of_means(problems: Sequence[Problem], ladder: np.ndarray, seed: int) -> flo
         if not regression.sample.blocks:  # the zones are so large that they cannot show it
             return 0.0
         contrasts = Contrasts(problem, regression.sample.rows(problem))
-        whitening = regression.whitening(contrasts, regression.design(0))
-        evidence += [regression.posterior(contrasts, regression.design(m), whitening).log_evidence for m in ladder]
+        whitening = regression.whitening(contrasts, regression.design(blur))
+        designs = map(regression.design, np.hypot(ladder, blur).tolist())
+        evidence += [regression.posterior(contrasts, design, whitening).log_evidence for design in designs]
     return float(np.average(ladder, weights=np.exp(evidence - evidence.max())))

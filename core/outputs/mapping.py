@@ -47,7 +47,7 @@ class Mapped:
     targets: dict[str, np.ndarray]
     band: int = 0  # of the map, from 0
     trial: Trial | None = None
-    is_calibrated: bool = False  # whether its limits come from the zones, and not from a posterior
+    is_calibrated: bool | None = None  # whether its limits come from the zones and not from the model, if it has any
 
 
 @dataclass(frozen=True)
@@ -147,14 +147,14 @@ class Mapper:
         limits = np.append(extremes[2], targets.get("upper", []))
         say_bounds(job, self.prepared.zones, problem, extremes[0], extremes[1], limits)
         say_amounts(field, audit, targets, problem.is_mean, feedback)
-        is_calibrated = bool(surface.uncertainty and surface.uncertainty.is_calibrated)
+        is_calibrated = surface.uncertainty.is_calibrated if surface.uncertainty else None
         return Mapped(field, fit, audit, targets, problem.field, settled.trial, is_calibrated)
 
     def _surface(self, problem: Problem, fit: Fit) -> Settled:
         job = self.job
         done = finished(problem, fit.model, fit.finish, job.preserve)
-        if job.sensor_blur and job.preserve:
-            problem, model = matched(problem, done.model, job.sensor_blur)
+        if problem.image and job.preserve:
+            problem, model = matched(problem, done.model, problem.image)
         else:
             model = balance(problem, done.model, job.preserve)
         fit, levels = replace(fit, finish=done.finish), model.modelled if done.levels is None else done.levels

@@ -24,7 +24,7 @@ from .cells import Cells
 from .document import MOST_ROWS, Section, write_page
 from .figures import shown
 from .parts import part_sections
-from .plots import draw_chart, draw_maps, thumbnail, thumbnail_shape
+from .plots import Picture, draw_chart, draw_maps, thumbnail, thumbnail_shape
 from .verdict import MOST_FIELDS, Answer, has_risk_map, validation_verdict, verdict, without_dust
 from .wording import method_text
 
@@ -47,7 +47,8 @@ def report_map(
     mapped = mapped[:1] if job.part_fields else mapped  # the rest of the page is about the total
     sections = [series] if series else [_all_fields(job, mapped, rasters)] if len(mapped) > MOST_FIELDS else []
     for field in mapped[:MOST_FIELDS]:
-        own = [*_maps(job, prepared, field, field.band, rasters), *_totals(job, prepared, field), *_findings(field)]
+        own = [*_maps(job, prepared, field, field.band, rasters), *_trial(field)]
+        own += [*_totals(job, prepared, field), *_findings(field)]
         sections += (
             [replace(s, title=f"{field.field}: {s.title}") for s in own] if len(prepared.zones.fields) > 1 else own
         )
@@ -98,6 +99,23 @@ def _maps(
             else tr("How far a cell's true value may typically be from the map. Brighter is less sure.")
         ]
         yield Section(tr("Uncertainty"), text, draw_maps(sd, unit, grid, "magma"))
+
+
+def _trial(field: Mapped) -> Iterator[Section]:
+    if trial := field.trial:
+        table = [
+            ["", tr("The map"), tr("An even spread")],
+            [Validate.figures["MAE"], shown(trial.mae, 3), shown(trial.even_mae, 3)],
+            [Validate.figures["RMSE"], shown(trial.rmse, 3), shown(trial.even_rmse, 3)],
+        ]
+        text = [tr("The map from the zones alone, before it was given the values of '{name}'.", name=trial.name)]
+        yield Section(tr("Test on the finer values"), text, [_against_truth(trial.name, *trial.pairs)], table)
+
+
+def _against_truth(name: str, truth: np.ndarray, predicted: np.ndarray) -> Picture:
+    ends = np.array([truth.min(), truth.max()])
+    series = Series(name, truth, predicted, style="points"), Series(tr("Perfect fit"), ends, ends)
+    return draw_chart(Chart(tr("Map against truth"), tr("True value"), tr("Value on the map"), series))
 
 
 def _totals(job: Disaggregation, prepared: Prepared, field: Mapped) -> Iterator[Section]:
@@ -153,9 +171,7 @@ def report_validation(
 ) -> None:
     scores = comparison.scores()
     predicted, truth = comparison.pairs[:, :: comparison.pairs.shape[1] // 4000 + 1]
-    ends = np.array([truth.min(), truth.max()])
-    series = Series(raster.name, truth, predicted, style="points"), Series(tr("Perfect fit"), ends, ends)
-    pictures = [draw_chart(Chart(tr("Map against truth"), tr("True value"), tr("Value on the map"), series))]
+    pictures = [_against_truth(raster.name, truth, predicted)]
     if curve := comparison.precision_recall():
         precision, recall = (line[:: len(line) // 500 + 1] for line in curve)
         pictures.append(

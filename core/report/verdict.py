@@ -19,6 +19,7 @@ from ..outputs.audit import EXACT
 from ..text import tr
 from .cells import Cells
 from .figures import shown
+from .finer import against_even, measured, scaled
 
 if TYPE_CHECKING:
     from ..outputs.mapping import Mapped
@@ -28,6 +29,7 @@ MOST_FIELDS = 2  # that are shown in full; with the number of charts, this keeps
 UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report shows the uncertainty only if it is an output
 # Set by hand, for the wording alone.
 WORTH_NAMING = 0.05  # of the pattern
+HELD_MOSTLY, HELD_AT_WORST = 86, 53  # in 19 of 20 problems, and in any real case; from docs/accuracy.md
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,7 @@ def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], raste
     errors = [[*_errors(job, prepared, field, Cells.read(rasters, field.band))] for field in first]
     answers = (
         Answer(tr("How far off is it?"), by_field(errors)),
-        Answer(tr("Is that better than an even spread?"), by_field([[_gain(job, field.fit)] for field in first])),
+        Answer(tr("Is that better than an even spread?"), by_field([[*_gains(job, field)] for field in first])),
         Answer(tr("Which covariates mattered?"), by_field([[*_covariates(job, prepared, f.fit)] for f in first])),
         Answer(tr("Does it add up?"), tuple(_adding_up(job, prepared, mapped))),
         Answer(tr("What next?"), tuple(_next_steps(job, prepared, first))),
@@ -73,6 +75,8 @@ def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], raste
 
 
 def _errors(job: Disaggregation, prepared: Prepared, field: Mapped, cells: Cells | None) -> Iterator[str]:
+    if field.trial:
+        yield from measured(field.trial)
     targets = Cells.of(field.targets[""], field.targets["sd"]) if "sd" in field.targets else None
     if cells:
         size = shown(float(np.sqrt(np.prod(prepared.study.grid.spacing()))), 3)
@@ -82,12 +86,32 @@ def _errors(job: Disaggregation, prepared: Prepared, field: Mapped, cells: Cells
         value, sd = _with_error(typical.value, typical.sd)
         yield tr("A typical target gets {value}, give or take {sd}.", value=value, sd=sd)
     if cells or targets:
-        yield tr("These errors are standard deviations, estimated from the zones and not measured on the ground.")
+        yield tr("These errors are standard deviations.")
+        yield from _trust(job, field)
     elif job.output_uncertainty or (job.output_report and prepared.study.grid.cells <= UNCERTAINTY_CELLS):
         yield tr("This cannot be told: limits need more zones whose values differ.")
     else:
         yield tr("To learn that, ask for OUTPUT_UNCERTAINTY.")
     yield from field.fit.remarks
+
+
+def _trust(job: Disaggregation, field: Mapped) -> Iterator[str]:
+    """Where the limits come from, and how far they can be believed."""
+    if field.trial and field.trial.coverage is not None:
+        yield from scaled(field.trial, job.level, field.fit.limits_of_expected)
+    elif field.is_calibrated:
+        yield tr(
+            "They and the limits are an estimate from the zones: on other data, such 95% limits mostly held over "
+            "{mostly}% of the true values, but at worst only {worst}%, and about a hundred known values as FINER would "
+            "settle it.",
+            mostly=HELD_MOSTLY,
+            worst=HELD_AT_WORST,
+        )
+    else:
+        yield tr(
+            "They and the limits are the model's own estimate, which on real ground has often been off by a factor of "
+            "two, and about a hundred known values as FINER would settle it."
+        )
 
 
 def _cell_errors(job: Disaggregation, field: Mapped, cells: Cells, size: str) -> Iterator[str]:
@@ -116,6 +140,17 @@ def _with_error(value: float, sd: float) -> tuple[str, str]:
     if abs(sd) <= EXACT * abs(value):
         return shown(value), "0"
     return shown(value, 2 + max(int(math.log10(abs(value) / sd) + 0.5), 0) if value else 2), shown(sd, 2)
+
+
+def _gains(job: Disaggregation, field: Mapped) -> Iterator[str]:
+    """What was measured on the ground comes before any test on the zones."""
+    trial = field.trial
+    if trial and not isinstance(field.fit.model, Flat):
+        yield from against_even(trial)
+        if (trial.gain and trial.gain.is_clear) or not field.fit.contest:
+            return
+        yield tr("The zones' own answer:")
+    yield _gain(job, field.fit)
 
 
 def _gain(job: Disaggregation, fit: Fit) -> str:
@@ -192,7 +227,18 @@ def _adding_up(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) ->
         int((~zones.unknown & (prepared.study.zones.weight > 0 if job.is_mean else True)).sum()),
     )
     audit = worst.audit
-    if audit.largest_error < EXACT:
+    if job.sensor_blur and job.preserve:
+        gaps = np.abs(audit.placed + audit.unplaced - audit.given)
+        yield tr(
+            "Blurred by {blur:,.0f} m, as the sensor sees it, it misses the {count:,} cells of '{name}' by {mean} on "
+            "average and {most} at most. Without that blur it is meant to differ from them.",
+            blur=job.sensor_blur,
+            count=count,
+            name=zones.name,
+            mean=shown(np.nanmean(gaps), 2),
+            most=shown(np.nanmax(gaps), 2),
+        )
+    elif audit.largest_error < EXACT:
         yield tr("It gives back the value of each of the {count:,} zones of '{name}'.", count=count, name=zones.name)
     elif job.preserve and job.whole_numbers:
         yield tr("It gives back the value of each of the {count:,} zones, rounded to a whole number.", count=count)
@@ -223,10 +269,13 @@ def _next_steps(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -
         )
     elif any((test := field.fit.contest) and test.over_areal and not test.over_areal.is_clear for field in mapped):
         yield tr("Look for layers that follow the quantity more closely, or for smaller zones.")
-    yield tr(
-        "The pattern inside a zone is an estimate. If you have finer data for any part, check the map with "
-        "'Validate a map'."
-    )
+    if job.preserve and (job.variance_field or job.variance_raster) and not job.sensor_blur:
+        yield tr("The map repeats the zones' known errors. To have them smoothed away, turn PRESERVE off.")
+    if not job.finer:
+        yield tr(
+            "The pattern inside a zone is an estimate. If you have finer data for any part, give them as FINER: they "
+            "test the map, and then improve it."
+        )
 
 
 def validation_verdict(scores: dict[str, Any]) -> Iterator[str]:

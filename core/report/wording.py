@@ -65,7 +65,9 @@ def method_text(job: Disaggregation, mapped: list[Mapped]) -> list[str]:
     """Fields that were mapped alike share a paragraph. Only what the paragraphs cite is listed."""
     fields: dict[str, list[str]] = {}
     for field in mapped:
-        fields.setdefault(" ".join(_sentences(job, field.fit)), []).append(f"'{field.field}'")
+        fields.setdefault(" ".join([*_sentences(job, field.fit), *_beyond_the_fit(job, field)]), []).append(
+            f"'{field.field}'"
+        )
     paragraphs = [f"{', '.join(names)}: {text}" if len(fields) > 1 else text for text, names in fields.items()]
     return paragraphs + [full for name, full in REFERENCES.items() if any(name in text for text in fields)]
 
@@ -123,6 +125,20 @@ def _finish(job: Disaggregation, fit: Fit) -> Iterator[str]:
         yield tr("What it left of the zones' values was spread by area-to-point kriging (Kyriakidis 2004).")
 
 
+def _beyond_the_fit(job: Disaggregation, field: Mapped) -> Iterator[str]:
+    if job.sensor_blur:
+        yield tr("The sensor's blur was taken as a Gaussian of {metres:,.0f} m, and undone.", metres=job.sensor_blur)
+    if field.is_calibrated:
+        yield tr("The limits were calibrated on how far the model misses the differences between neighbouring zones.")
+    elif field.is_calibrated is not None:
+        yield tr("The limits are the model's own.")
+    if field.trial:
+        yield tr(
+            "The map and its limits were tested on {count:,} finer values, and then adjusted to them.",
+            count=field.trial.count,
+        )
+
+
 def _published(algorithm: str) -> str:
     return {
         "pycnophylactic": tr(
@@ -135,18 +151,17 @@ def _published(algorithm: str) -> str:
         ),
         "laplacelm": tr(
             "An additive model with penalised smooths was fitted to the zones' values through the sum over their "
-            "cells, by the Laplace approximation with Levenberg–Marquardt steps (Fendrich et al. 2022). Limits hold "
-            "the uncertainty of the smooths and each cell's own scatter."
+            "cells, by the Laplace approximation with Levenberg–Marquardt steps (Fendrich et al. 2022)."
         ),
         "atprk": tr(
             "The map was made by Bayesian area-to-point regression kriging (Pallegedara Dewage et al. 2020). A "
             "linear trend and a Matérn covariance at the support of the cells were inferred by Metropolis–Hastings "
-            "sampling, and the prediction and its limits average over the posterior."
+            "sampling, and the prediction averages over the posterior."
         ),
         "bayesianregression": tr(
             "A Bayesian disaggregation regression (Nandi et al. 2023) was fitted by the Laplace approximation. It "
             "models the rate in each cell from the covariates and, unless turned off, a Matérn field and an effect "
-            "per zone. Limits are quantiles of posterior draws."
+            "per zone."
         ),
         "cnn": tr(
             "The map was made by self-training a U-Net (Monteiro et al. 2021): the network learned a first map from "

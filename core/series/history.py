@@ -82,6 +82,8 @@ class History:
     def _step(self, mapped: Mapped) -> Step:
         fit, given, weight = mapped.fit, mapped.audit.given, self.prepared.study.zones.weight
         summary = {"parameters": fit.parameters, "totals": totals(mapped.audit, mapped.targets, self.job.is_mean)}
+        if mapped.trial:
+            summary["finer"] = mapped.trial.figures
         if not self.is_long:
             summary |= {"diagnostics": fit.diagnostics, "charts": fit.charts}
         known = ~np.isnan(given) & (weight > 0)

@@ -84,13 +84,22 @@ class Contrasts:
     @cached_property
     def known(self) -> np.ndarray:
         """The variance of the zones' known errors."""
+        return (
+            np.zeros(len(self.rows)) if self.problem.variance is None else self.scaled_variance(self.problem.variance)
+        )
+
+    def scaled_variance(self, of_rates: np.ndarray) -> np.ndarray:
         problem = self.problem
-        variance = np.zeros(len(self.rows)) if problem.variance is None else np.nan_to_num(problem.variance[self.rows])
-        return variance / (problem.scale * np.exp(self.observed) if problem.multiplies else problem.spread) ** 2
+        unit = problem.scale * np.exp(self.observed) if problem.multiplies else problem.spread
+        return np.nan_to_num(of_rates[self.rows]) / unit**2
+
+    def added_by(self, variance: np.ndarray) -> float:
+        """What independent errors of the zones add to the mean squared contrast."""
+        return float(np.mean(self.usual.matrix.power(2) @ variance)) if variance.any() else 0.0
 
     def beyond(self, squares: float, known: np.ndarray) -> float:
         """What is left of a mean squared contrast without such errors. Never quite nothing, as it is an estimate."""
-        explained = float(np.mean(self.usual.matrix.power(2) @ known)) if known.any() else 0.0
+        explained = self.added_by(known)
         return (squares - explained + float(np.hypot(squares - explained, explained * (2 / len(known)) ** 0.5))) / 2
 
     def known_beside(self, residual: np.ndarray) -> np.ndarray:

@@ -19,6 +19,17 @@ LEAST_ZONES = 8  # set by hand: four pairs of neighbours
 
 
 @dataclass(frozen=True)
+class Image:
+    """What a blurring sensor recorded, and what that shows of the ground."""
+
+    rate: np.ndarray
+    blur: float  # metres
+    noise: np.ndarray  # the variance of the usable zones' known errors, over the ground's semivariance
+    smoothness: float  # of the ground, as Matérn's ν
+    lost: float  # the variance of a zone's own rate, given the image
+
+
+@dataclass(frozen=True)
 class Problem:
     """Counts and means meet here: each zone has a rate, which is the weighted mean of its pieces' rates."""
 
@@ -34,7 +45,7 @@ class Problem:
     is_weighted: bool = False  # its rates are per unit of WEIGHTS, and not densities
     bounds: Bounds | None = None  # of the user's means, with where they came from
     beyond: np.ndarray | None = None  # how far the zones truly lie beyond the bounds, to which `rate` was clipped
-    seen: np.ndarray | None = None  # what a blurring sensor recorded, from which `rate` was recovered
+    image: Image | None = None  # from which `rate` was recovered
 
     @classmethod
     def of(cls, prepared: Prepared, field: int, job: Disaggregation, is_mean: bool) -> Problem:
@@ -155,4 +166,4 @@ class Problem:
         share = weight / np.where(study.zones.weight > 0, study.zones.weight, np.nan)[labels]
         variance = None if self.variance is None else np.bincount(labels, self.variance * share**2)
         rate = np.bincount(labels, self.rate * share)
-        return replace(self, study=study, rate=rate, variance=variance, source=None, beyond=None, seen=None)
+        return replace(self, study=study, rate=rate, variance=variance, source=None, beyond=None, image=None)

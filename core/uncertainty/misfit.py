@@ -18,6 +18,9 @@ from ..study.problem import Problem
 NEAR = 8  # zones whose misfit speaks for a place
 # From white noise to a field with two derivatives. Their prior is about 0, which is the same variance in each octave.
 SPECTRA, SMOOTHNESS_SD = [Spectrum(nu, 20, 0.005) for nu in np.linspace(-0.9, 2.1, 11).tolist()], 0.5
+# Districts that differ at random may have effects of their own, which say nothing of their cells. So only this share
+# of a negative smoothness counts. Set by hand, as the instrument's drawn districts have no such effects.
+ROUGHNESS_OF_DISTRICTS = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -59,12 +62,17 @@ class Misfit:
             known = known + chance / np.maximum((problem.rate * problem.study.zones.weight)[worse.contrasts.rows], 1)
         total = float(worse.squares.mean())
         variance = worse.contrasts.beyond(total, known)
+        smoothness = 0.0 if problem.multiplies else worse.smoothness(known / max(variance, 1e-300))
+        explained = total - variance
+        if problem.image:  # what the blur has hidden is missing from the zones' contrasts too
+            hidden = worse.contrasts.scaled_variance(np.full(len(problem.rate), problem.image.lost))
+            variance, smoothness = variance + worse.contrasts.added_by(hidden), problem.image.smoothness
         return cls(
             unit * variance,
-            unit * (total - variance),
+            unit * explained,
             squares[near].mean(axis=1) / (squares.mean() or 1),
             np.maximum(distance[:, 0], 1),
-            0.0 if problem.multiplies else worse.smoothness(known / max(variance, 1e-300)),
+            smoothness,
             max(len(worse.values) - reference.spent, 1),
             chance,
         )
@@ -98,5 +106,4 @@ class _Residual:
         whitenings = (neighbours.whitening(each, 1 + noise / each.own if noise.any() else None) for each in SPECTRA)
         posterior = [whitening.log_likelihood(self.values) for whitening in whitenings] - (nu / SMOOTHNESS_SD) ** 2 / 2
         found = float(np.average(nu, weights=np.exp(posterior - posterior.max())))
-        # What sets a district apart from its neighbours may be its own effect, which says nothing of its cells.
-        return found if self.contrasts.problem.on_raster else max(found, 0.0)
+        return found if self.contrasts.problem.on_raster else max(found, ROUGHNESS_OF_DISTRICTS * found)

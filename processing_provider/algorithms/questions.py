@@ -71,7 +71,7 @@ class CountsAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "SIMULATIONS")
+    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "SENSOR_BLUR", "SIMULATIONS")
 
     def guess(self) -> dict[str, Any]:
         return guesses.zones_and_count()
@@ -127,7 +127,7 @@ class RiskAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "TARGETS", "THRESHOLD")
+    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "SENSOR_BLUR", "TARGETS", "THRESHOLD")
     defaults = {"PREDICT_ZONE_EFFECT": True}  # the model shrinks it where cases are few, and many cases make it sure
 
     def guess(self) -> dict[str, Any]:

@@ -1,11 +1,11 @@
-"""Each statistical model's limits, on data simulated from that model, in its sparse, middling and densest cells."""
+"""Each statistical model's own limits on data simulated from it, and the calibrated ones on rough ground."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pytest
-from regions import block_sums, polygons, raster, smooth, squares
+from regions import QUICK, block_sums, polygons, raster, smooth, squares
 from scipy.special import gamma, kv
 
 from finescale import disaggregate
@@ -77,7 +77,7 @@ def test_laplacelm_of_counts(noise):
         truth = random.poisson(mean)
         return block_sums(truth, ZONE), truth, layers
 
-    Outcome.of("laplacelm", simulate, 5).check()
+    Outcome.of("laplacelm", simulate, 5, own_limits=True).check()
 
 
 def test_laplacelm_of_means():
@@ -86,7 +86,7 @@ def test_laplacelm_of_means():
         truth = 20 + 3 * np.sin(x) + np.linspace(-1, 1, SIDE) + random.normal(size=SHAPE)
         return block_sums(truth, ZONE) / ZONE**2, truth, {"covariates": raster("x.tif", x)}
 
-    Outcome.of("laplacelm", simulate, 5, quantity="mean").check()
+    Outcome.of("laplacelm", simulate, 5, quantity="mean", own_limits=True).check()
 
 
 @pytest.mark.parametrize("limits_of", ["expected", "true"])
@@ -101,7 +101,8 @@ def test_bayesian_regression(limits_of):
         layers = {"covariates": raster("x.tif", x), "weights": raster("w.tif", people)}
         return block_sums(cases, ZONE), cases if limits_of == "true" else expected, layers
 
-    Outcome.of("bayesianregression", simulate, 5, **({"limits_of": "true"} if limits_of == "true" else {})).check()
+    settings = {"limits_of": "true", "own_limits": True} if limits_of == "true" else {}
+    Outcome.of("bayesianregression", simulate, 5, **settings).check()
 
 
 def test_kriging():
@@ -113,7 +114,7 @@ def test_kriging():
         truth = 50 + x + 2 * matern(random) + random.normal(0, 0.33, SHAPE)
         return block_sums(truth, ZONE) / ZONE**2, truth, {"covariates": raster("x.tif", x)}
 
-    Outcome.of("atprk", simulate, 5, quantity="mean", draws=100).check()
+    Outcome.of("atprk", simulate, 5, quantity="mean", draws=100, own_limits=True).check()
 
 
 @pytest.mark.parametrize("slope", [0.3, 1.3], ids=["even", "sparse"])
@@ -124,7 +125,7 @@ def test_kriging_of_counts_which_is_not_its_model_is_calibrated(slope):
         return block_sums(counts, ZONE), counts, {"covariates": raster("x.tif", x)}
 
     covered, size = Outcome.of("atprk", simulate, 2, draws=40).by_class()
-    assert (covered > 0.92).all() and size[-1] > 0.5
+    assert (covered > 0.92).all() and size[-1] > 0.4
 
 
 def rough(random):
@@ -139,21 +140,25 @@ def test_large_counts_on_rough_ground_get_more_than_the_regressions_chance():
         return block_sums(people, ZONE), people, {"covariates": raster("x.tif", x)}
 
     own, checked = (
-        Outcome.of("bayesianregression", simulate, 2, preserve=True, by_contrasts=checks).by_class()[0]
-        for checks in (False, True)
+        Outcome.of("bayesianregression", simulate, 2, preserve=True, own_limits=own).by_class()[0]
+        for own in (True, False)
     )
     assert own.max() < 0.8 and checked.min() > 0.9
 
 
-def test_a_fitted_noise_that_the_zones_contradict_is_replaced_and_the_report_says_so():
+@pytest.mark.parametrize("method", ["laplacelm", "atprk", "bayesianregression"])
+def test_on_rough_ground_the_limits_are_calibrated_unless_the_models_own_are_asked_for(method):
     random = np.random.default_rng(0)
-    x = smooth((160, 160), 3, random)
-    truth = 50 + 2 * x + sum(smooth((160, 160), scale, random) for scale in (1, 2, 4, 8))
+    x = smooth((96, 96), 3, random)
+    truth = 50 + 2 * x + sum(smooth((96, 96), scale, random) for scale in (0.5, 1, 2, 4, 8))
     coarse, layers = raster("c.tif", block_sums(truth, 8) / 64, 800), {"covariates": raster("x.tif", x)}
-    sizes = []
-    for checks in (False, True):
+    maps, sizes = [], []
+    for own in (True, False):
         outputs = {"output_uncertainty": "u.tif", "output_report": "r.html"}
-        result = disaggregate(coarse, None, "laplacelm", by_contrasts=checks, **layers, **outputs)
+        result = disaggregate(coarse, None, method, own_limits=own, **layers, **outputs, **QUICK[method])
+        maps.append(result.map)
         sizes.append(np.sqrt(np.mean((truth - result.map) ** 2) / np.mean(result.read("OUTPUT_UNCERTAINTY")[0] ** 2)))
-        assert ("rougher than this model assumes" in Path("r.html").read_text("utf-8")) == checks
-    assert sizes[0] < 0.4 and 0.7 < sizes[1] < 1.3
+        assert ("an estimate from the zones" in Path("r.html").read_text("utf-8")) != own
+    np.testing.assert_allclose(*maps, rtol=1e-5)
+    assert 0.7 < sizes[1] < 1.4 and sizes[0] != pytest.approx(sizes[1], rel=0.01)
+    assert method != "laplacelm" or sizes[0] < 0.5

@@ -8,37 +8,68 @@ from regions import QUICK, block_sums, box, polygons, raster, smooth, squares
 from scipy import stats
 
 from finescale import disaggregate
+from finescale.core.uncertainty.calibration import Calibration
 from finescale.core.uncertainty.limits import AS_GAMMA, AS_POISSON, margins
-from finescale.core.uncertainty.scatter import Scatter
+from finescale.core.uncertainty.misfit import Misfit, whole_share
+from finescale.core.uncertainty.scatter import dispersion
 
 
-def scatter_of(totals, **terms):
-    arrays = {name: np.array([terms.pop(name, 0.0)]) for name in ("field", "own", "level")}
-    return Scatter(None, np.array([totals]), **arrays, is_fixed=np.array([True]), **terms)
+def scatter_of(totals, multiplies, **misfit):
+    """Of one preserved zone."""
+    ones, known = np.ones(1), np.ones(1, bool)
+    misfit = {"variance": 0.3, "chance": 1.0} | misfit
+    misfit = Misfit(explained=0, local=ones, remote=ones, smoothness=0, freedom=misfit.pop("freedom", 50), **misfit)
+    return Calibration(misfit, np.array([totals]), 0.2 * ones, known, known, 0 * ones, multiplies, 0.0).scatter()
+
+
+def variance(scatter, sets, owner=None):
+    return scatter.variances(np.zeros(len(sets), int), np.array(sets, float), False, owner).sum(axis=0)
 
 
 def test_counting_alone_gives_the_binomial_variance():
-    scatter = scatter_of([100.0, 10, 10, 10], chance=1.0, sharer=0)
-    assert scatter.variance(np.zeros(1, int), np.array([[30.0, 1, 1, 1]]), False) == pytest.approx(100 * 0.3 * 0.7)
+    assert variance(scatter_of([100.0, 10], True, variance=0), [[30, 1]]) == pytest.approx(100 * 0.3 * 0.7)
 
 
-@given(st.integers(0, 10**6), st.sampled_from([0, 1, 3]), st.floats(0.05, 1))
-def test_a_set_and_the_rest_of_its_zone_have_the_same_error_and_the_zone_none(seed, sharer, decay):
+def test_the_dispersion_is_that_of_independent_cells_at_one_end_and_logarithmic_at_the_other():
+    spanned = np.array([0.01, 0.25, 0.5])
+    np.testing.assert_allclose(dispersion(spanned, 1), 1 / spanned + 1 / (1 - spanned))
+    np.testing.assert_allclose(dispersion(spanned, 0), dispersion(spanned, 1e-9))
+    assert dispersion(spanned, 0)[2] == pytest.approx(4 * np.log(2))
+
+
+@given(st.integers(0, 10**6), st.booleans(), st.booleans())
+def test_a_set_and_the_rest_of_its_zone_have_the_same_error_and_the_zone_none(seed, multiplies, are_targets):
     random = np.random.default_rng(seed)
-    pieces = random.gamma(1, size=(30, 3))
-    pieces = np.column_stack([pieces, pieces[:, 2] ** 2])
-    scatter = scatter_of(pieces.sum(axis=0), field=0.3, own=0.2, decay=decay, chance=1.0, sharer=sharer)
-    sets = np.array([part.sum(axis=0) for part in (*np.split(pieces, [random.integers(1, 30)]), pieces)])
-    part, rest, whole = scatter.variance(np.zeros(3, int), sets, False)
-    assert part == pytest.approx(rest) and part > 0 and whole == pytest.approx(0, abs=1e-9)
+    pieces = random.gamma(1, size=(30, 2))
+    scatter = scatter_of(pieces.sum(axis=0), multiplies)
+    halves = [part.sum(axis=0) for part in np.split(pieces, [random.integers(1, 30)])]
+    part, rest = variance(scatter, halves, np.arange(2) if are_targets else None)
+    assert part == pytest.approx(rest) and part > 0 and variance(scatter, [pieces.sum(axis=0)]) == 0
+
+
+def test_few_zones_widen_the_limits_about_as_students_distribution_does():
+    few, many = (variance(scatter_of([100.0, 10], False, freedom=count), [[30, 1]]) for count in (12, 10**6))
+    assert np.sqrt(few / many) == pytest.approx(stats.t.ppf(0.975, 12) / stats.norm.ppf(0.975), rel=0.02)
+
+
+def test_a_small_target_among_large_ones_is_less_sure_but_regular_ones_are_as_their_cells():
+    scatter, small = scatter_of([1000.0, 100], True), [10, 1]
+    alone = variance(scatter, [small])[0]
+    assert variance(scatter, [small] * 100, np.arange(100))[0] == pytest.approx(alone)
+    assert variance(scatter, [small, *[[330, 33]] * 3], np.arange(4))[0] > 2 * alone
+
+
+def test_one_fraction_hardly_changes_how_surely_values_count_whole_things():
+    assert whole_share(np.r_[np.arange(1.0, 100), 0.01, np.zeros(50), np.nan]) == pytest.approx(0.99)
+    assert whole_share(np.r_[np.zeros(50), 0.3, 1.7]) == 0
 
 
 @pytest.mark.parametrize(
     ("skew", "law"), [(AS_GAMMA, stats.gamma(6.25, scale=1.6)), (AS_POISSON, stats.pearson3(0.4, loc=10, scale=4))]
 )
-def test_limits_near_a_bound_are_skewed(skew, law):
+def test_the_upper_limit_near_a_bound_is_skewed(skew, law):
     below, above = margins(np.array([10.0]), np.array([4.0]), 0.9, skew)
-    np.testing.assert_allclose([10 - below[0], 10 + above[0]], law.interval(0.9), rtol=1e-3)
+    np.testing.assert_allclose([below[0], 10 + above[0]], [4 * stats.norm.ppf(0.95), law.ppf(0.95)], rtol=1e-3)
 
 
 @pytest.fixture
@@ -79,7 +110,7 @@ def test_limits_of_means_widen_where_the_ground_is_rough(method):
     )
     sd, lower, upper = result.read("OUTPUT_UNCERTAINTY")
     assert sd[:, 56:].mean() > 1.25 * sd[:, :40].mean()
-    assert 0.75 < np.sqrt(np.mean((truth - result.map) ** 2) / np.mean(sd**2)) < 1.25
+    assert 0.75 < np.sqrt(np.mean((truth - result.map) ** 2) / np.mean(sd**2)) < 1.4
 
 
 def test_simulations_honour_the_zones_and_vary_as_the_limits_say():

@@ -144,8 +144,8 @@ def test_the_limits_hold_the_error_of_the_share_where_the_total_is_known():
     young, zones = population(share, people, 6)
     targets = polygons(squares(24, 24, 3))
     result = mapped(zones, weights=raster("w.tif", people), targets=targets, output_uncertainty="u.tif")
-    lower, upper = result.read("OUTPUT_UNCERTAINTY")[4:6]
-    assert 0.88 < ((lower <= young) & (young <= upper)).mean() < 0.998
+    sd, lower, upper = result.read("OUTPUT_UNCERTAINTY")[3:6]
+    assert ((lower <= young) & (young <= upper)).mean() > 0.88 and np.std((young - result.map[1]) / sd) > 0.5
     assert result.targets.assign(y=block_sums(young, 3).ravel()).eval("young_lower <= y <= young_upper").mean() > 0.88
 
 

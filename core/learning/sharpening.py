@@ -1,0 +1,45 @@
+"""The values that the methods learn from, where a sensor has blurred the given ones."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..balancing.sensor import unblurred
+from ..job.shared import Disaggregation
+from ..models.fit import Model
+from ..models.terms import Regression
+from ..study.contrasts import Contrasts
+from ..study.problem import Problem
+from ..study.reach import blurred
+from ..text import tr
+from .reach import prediction_reach
+from .regression import can_learn, fit_contrasts
+
+SUSPECT = 5.0  # times the contrasts between neighbours may grow before a warning; for the wording alone
+
+
+def sharpened(problem: Problem, job: Disaggregation) -> Problem:
+    """The covariates' effects are learned through the blur, so that it does not pass for their reach."""
+    if not job.sensor_blur or problem.is_flat:
+        return problem
+    model: Model = Regression(problem.mean, ())
+    if can_learn(linear := replace(problem, is_mean=True)):
+        reach = prediction_reach([linear], job.seed, job.sensor_blur) if job.reach is None else job.reach
+        model = fit_contrasts(linear, job.seed, math.hypot(reach, job.sensor_blur)).model
+        model = blurred(problem.study, model.predict, reach) if reach else model
+    sharp = unblurred(problem, model, job.sensor_blur)
+    whitening = Contrasts(linear, np.flatnonzero(problem.usable)).usual
+    before, after = (np.std(whitening.centred(each.rate[problem.usable])) for each in (problem, sharp))
+    if after > SUSPECT * before:
+        message = tr(
+            "Undoing a SENSOR_BLUR of {blur:,.0f} m makes the differences between neighbouring cells {factor:.0f} "
+            "times as large, and the image's noise with them. Check that it is a standard deviation, not a full "
+            "width, and give the noise as VARIANCE_RASTER.",
+            blur=job.sensor_blur,
+            factor=after / before,
+        )
+        problem.study.feedback.warn(message)
+    return sharp

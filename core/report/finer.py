@@ -1,0 +1,52 @@
+"""What the finer values have shown, for the verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ..finer.trial import Trial
+from ..text import tr
+from .figures import shown
+
+
+def measured(trial: Trial) -> Iterator[str]:
+    yield tr(
+        "Measured on {count:,} values of '{name}' in {zones:,} zones, which it had not yet seen, the map was off by "
+        "{mae} on average, and an even spread by {even}. The final map uses those values too.",
+        count=trial.count,
+        name=trial.name,
+        zones=trial.zones,
+        mae=shown(trial.mae, 3),
+        even=shown(trial.even_mae, 3),
+    )
+
+
+def scaled(trial: Trial, level: float, of_expected: bool) -> Iterator[str]:
+    yield tr(
+        "From the zones alone, the {level:.3g}% limits held {held:.0f}% of the finer values.",
+        level=100 * level,
+        held=100 * (trial.coverage or 0),
+    )
+    if of_expected:
+        yield tr("They were left as they are, since true values scatter more than expected ones.")
+    else:
+        yield tr(
+            "As far as so many values can tell, the errors are {factor} times as large as estimated, and the limits "
+            "were set to that.",
+            factor=shown(trial.factor, 2),
+        )
+
+
+def against_even(trial: Trial) -> Iterator[str]:
+    gain = trial.gain
+    if gain is None or (gain.lower < -1 and gain.upper >= 0):
+        yield tr("Too few finer values to tell, or in too few zones.")
+        return
+    if gain.upper < 0:
+        yield tr("No: on the finer values it is worse.")
+        return
+    yield tr("Yes.") if gain.is_clear else tr("Hardly.") if gain.is_negligible else tr("Too few finer values to tell.")
+    yield tr(
+        "On the finer values the error fell by {estimate}%, which for the whole map could be {lower}% to {upper}%.",
+        **{name: round(100 * value) for name, value in vars(gain).items()},
+    )
