@@ -132,7 +132,8 @@ def fitted(problems: Sequence[Units], start: Changes) -> Changes:
         return sum(now), slopes
 
     bounds = [(-7, 0 if name in SHARES else 3) for name in FITTED]
-    logs = optimize.minimize(loss, np.log([value for _, value in start]), jac=True, bounds=bounds, tol=1e-3).x
+    logs = np.log([value for _, value in start])
+    logs = optimize.minimize(loss, logs, jac=True, bounds=bounds, options={"ftol": 1e-5, "maxiter": 30}).x
     return tuple(zip(FITTED, np.exp(logs).tolist()))
 
 

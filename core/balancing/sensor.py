@@ -12,6 +12,7 @@ from functools import partial
 
 import numpy as np
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from .. import constants
 from ..models.fit import Model, amounts
@@ -29,6 +30,10 @@ from .trend import Trended
 SMOOTHNESSES, SMOOTHNESS_SD = np.linspace(-0.6, 1.8, 7), 0.5  # tried, and their prior about 0
 SIGNALS = 3.0 ** np.arange(-4, 6)  # the ground's variances that are tried, over that of the image's contrasts
 MOST_TESTED = 1500  # cells from which those are chosen; for time
+AROUND, SLIGHTLY = (
+    25,
+    0.05,
+)  # a cell is cut by the map's edge if it is so much smaller than the largest of those near it
 TOLERANCE, MOST_STEPS = 1e-3, 12  # of the image's standard deviation; for time
 
 
@@ -45,14 +50,25 @@ def unblurred(problem: Problem, model: Model, blur: float) -> Problem:
     """With the rates that the zones themselves are likely to have, if the ground is this model plus a field."""
     study, rows = problem.study, np.flatnonzero(problem.usable)
     residual = (problem.rate - as_seen(study, model, blur))[rows]
-    level, known = residual.mean(), np.zeros(len(rows)) if problem.variance is None else problem.variance[rows]
-    smoothness, signal = _ground(problem, residual - level, np.nan_to_num(known), blur)
-    image = Image(problem.rate, blur, np.nan_to_num(known) / signal, smoothness, 0.0)
+    level, known = residual.mean(), _noise(problem)
+    smoothness, signal = _ground(problem, residual - level, known, blur)
+    image = Image(problem.rate, blur, known / signal, smoothness)
     sensor, rate = _Sensor.of(problem, image), problem.rate.copy()
     change = level + sensor.averaging @ sensor.undo(residual - level)[1]
     rate[rows] = _in_bounds(problem, _means(study, model)[rows] + change)
     lost = signal * sensor.lost(_middle(problem)[0], _convolution(problem, sensor.lattice, smoothness, 0.0))
     return replace(problem, rate=rate, variance=None, image=replace(image, lost=lost))
+
+
+def _noise(problem: Problem) -> np.ndarray:
+    """The variance of each usable zone's value as one of the map: its known error, and what lies off the map in it."""
+    rows, neighbours = problem.usable, _neighbours(problem)
+    weight = problem.study.zones.weight[rows]
+    near = KDTree(neighbours.centre).query(neighbours.centre, min(AROUND, len(weight)))[1]
+    off = 1 - weight / weight[near].max(axis=1)
+    contrasts = neighbours.whitening(_spectrum(0.0)).centred(problem.rate[rows])
+    known = 0 if problem.variance is None else np.nan_to_num(problem.variance[rows])
+    return known + np.where(off > SLIGHTLY, off**2 / (1 - off), 0) * np.mean(contrasts**2)
 
 
 def matched(problem: Problem, model: Model, image: Image) -> tuple[Problem, Balanced]:
@@ -78,7 +94,12 @@ def matched(problem: Problem, model: Model, image: Image) -> tuple[Problem, Bala
 
 
 def _in_bounds(problem: Problem, rate: np.ndarray) -> np.ndarray:
-    return rate.clip((-np.inf if problem.is_signed else 0) if problem.lower is None else problem.lower, problem.upper)
+    """Of the usable zones. What a floor adds to some is taken from the others, so that no count is made up."""
+    floor, weight = 0.0 if problem.lower is None else problem.lower, problem.study.zones.weight[problem.usable]
+    if problem.lower is not None or not problem.is_signed:
+        above = np.maximum(rate - floor, 0)
+        rate = floor + above * max(weight @ (rate - floor), 0) / max(weight @ above, 1e-300)
+    return rate.clip(None, np.inf if problem.upper is None else problem.upper)
 
 
 def _neighbours(problem: Problem) -> Neighbours:

@@ -39,6 +39,12 @@ class Cover:
 
         return tile.remember(NAME, compute)
 
+    def owner(self, tile: Tile) -> np.ndarray:
+        """For each piece, one more than the last polygon that holds most of it; 0 for none."""
+        entries, owner = self.matrix(tile).tocoo(), np.zeros(len(tile), int)
+        np.maximum.at(owner, entries.row, (entries.col + 1) * (entries.data > 0.5))
+        return owner
+
 
 def _keys(tile: Tile) -> np.ndarray:
     """They rise, as pieces come by zone and then by cell."""

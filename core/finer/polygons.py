@@ -50,10 +50,8 @@ class Goals:
         overlay: Overlay,
         sums: Sums,
         amounts: np.ndarray,
-        apart: np.ndarray,
-        preserve: bool,
     ) -> Goals:
-        """From the polygons' given `amounts`. Only those that lie `apart` from the others can be reconciled."""
+        """From the polygons' given `amounts`."""
         weight = overlay.total(sums.weight)
         rate = amounts / np.where(weight > 0, weight, np.nan)
         ends = np.concatenate([rate, *problem.study.map(partial(_ends, model))])
@@ -62,29 +60,36 @@ class Goals:
         below = ROOM_OF_MEAN / ROOM_OF_COUNT * room if problem.multiplies else room
         lowest, highest = max(low - below, model.floor.min()), min(high + room, model.ceiling.max())
         live = ~np.isnan(rate[overlay.owner]) & (sums.weight > 0)
-        goals = cls(cover, weight, rate.clip(lowest, highest), np.unique(overlay.zone[live]), lowest, highest - lowest)
-        return goals._reconciled(problem, overlay, sums, live & apart[overlay.owner]) if preserve else goals
+        return cls(cover, weight, rate.clip(lowest, highest), np.unique(overlay.zone[live]), lowest, highest - lowest)
 
-    def _reconciled(self, problem: Problem, overlay: Overlay, sums: Sums, live: np.ndarray) -> Goals:
-        owner, zone, weight = overlay.owner[live], overlay.zone[live], sums.weight[live]
-        whole = problem.study.zones.weight
-        rate = (1 - EVEN) * sums.amount[live] / weight + EVEN * self.rate[owner]
+    def reconciled(
+        self, problem: Problem, overlay: Overlay, sums: Sums, apart: np.ndarray, unseen: np.ndarray, is_balanced: bool
+    ) -> tuple[Goals, np.ndarray]:
+        """Also the zones' rates on the map, of which some goes to or comes from their `unseen` weight.
+
+        This is raking on exact shapes, so only polygons that lie `apart` from the others take part.
+        """
+        live = (~np.isnan(self.rate) & apart)[overlay.owner] & (sums.weight > 0)
+        owner, zone, weight, amount = (each[live] for each in (overlay.owner, overlay.zone, sums.weight, sums.amount))
+        whole, given, count = problem.study.zones.weight, np.nan_to_num(problem.rate), len(self.rate)
         rest = whole - np.bincount(zone, weight, len(whole))
-        left = np.nan_to_num(problem.rate) * whole - np.bincount(zone, sums.amount[live], len(whole))
-        others = np.intersect1d(zone, np.flatnonzero(rest > SLIVER * whole))
+        left = given * whole - np.bincount(zone, amount, len(whole)) if is_balanced else given * rest
+        has_rest = rest > SLIVER * whole
+        others, beyond = (np.intersect1d(zone, np.flatnonzero(which)) for which in (has_rest, unseen > 0))
         items = _Items(
-            sparse.eye_array(len(self.rate) + 1, len(self.rate), format="csr")[
-                np.r_[owner, [-1] * len(others)].astype(int)
-            ],
-            np.r_[zone, others],
-            np.r_[weight, rest[others]],
-            np.r_[rate, left[others] / rest[others]],
+            sparse.csr_array(
+                (np.ones(len(zone)), (np.arange(len(zone)), owner)),
+                shape=(len(zone) + len(others) + len(beyond), count),
+            ),
+            np.r_[zone, others, beyond],
+            np.r_[weight, rest[others], unseen[beyond]],
+            np.r_[(1 - EVEN) * amount / weight + EVEN * self.rate[owner], left[others] / rest[others], given[beyond]],
         )
-        due = np.bincount(np.r_[zone, others], np.r_[sums.amount[live], left[others]], len(whole))
-        of_polygons, of_zones = self._shifts(items, np.where(np.isnan(problem.rate), np.nan, due), OF_SHAPES)
-        final = self.moved(rate, of_polygons[owner] + of_zones[zone])
-        met = np.bincount(owner, weight * final, len(self.rate)) / np.where(self.weight > 0, self.weight, 1)
-        return replace(self, rate=np.where(np.bincount(owner, minlength=len(met)) > 0, met, self.rate))
+        of_polygons, of_zones = self._shifts(items, problem.rate * (whole + unseen) - left * ~has_rest, OF_SHAPES)
+        final, rate = self.moved(items.rate, items.members @ of_polygons + of_zones[items.zone]), problem.rate.copy()
+        rate[beyond] += (given[beyond] - final[len(final) - len(beyond) :]) * unseen[beyond] / whole[beyond]
+        met = (items.weight * final) @ items.members / np.where(self.weight > 0, self.weight, 1)
+        return replace(self, rate=np.where(np.bincount(owner, minlength=count) > 0, met, self.rate)), rate
 
     def moved(self, rate: np.ndarray, shift: np.ndarray) -> np.ndarray:
         return self.lowest + self.span * shifted(self._share(rate), shift)
@@ -109,7 +114,7 @@ class Goals:
         return found[:count], found[count:]
 
     def give_back(self, problem: Problem, model: Model, preserve: bool) -> Balanced:
-        """Each zone keeps the amount that the model has in it, if it is to be preserved."""
+        """The model with the polygons' rates, and with the zones' if they are to be preserved."""
         study = problem.study
         raked = _Raked(model, self, np.zeros(len(self.rate)), np.zeros(len(study.zones)))
         due = np.where(preserve, problem.rate * study.zones.weight, np.nan)

@@ -56,6 +56,7 @@ class Finer:
                 name=features.name,
             )
             raise InputError(message)
+        values[:, _copies(features, values)] = np.nan  # a row that a join has doubled tells nothing new
         cells, overlapping, is_seen = None, *np.zeros((2, values.shape[1]), bool)
         if _are_points(features, job.is_mean):
             cells = _cells(features, grid)
@@ -65,7 +66,8 @@ class Finer:
                 is_seen = np.isin(cells @ [1, 1j], _cells(Features.read(points), grid) @ [1, 1j])
         else:
             shapes = Polygons.of(features.polygons(feedback), features.crs, grid)
-            overlapping = shapes.overlapping()
+            used = np.flatnonzero(~np.isnan(values).all(axis=0))
+            overlapping[used] = shapes.take(used).overlapping()
         return cls(features, values, shapes, Overlay.cut(shapes, features, prepared), cells, overlapping, is_seen)
 
     @cached_property
@@ -81,14 +83,20 @@ class Finer:
         is_off = ~np.isnan(values) & (np.isnan(sums.value) | (sums.covered < (MOSTLY if self.cells is None else 0)))
         if is_off.any():
             message = tr(
-                "{count:,} of the features of '{name}' ({features}) lie outside the map, or over a tenth of them does. Their "
-                "values were left out.",
+                "{count:,} of the features of '{name}' ({features}) were left out, as the map has nothing to compare "
+                "them with. A point must lie on a mapped cell, and a polygon to nine tenths in the zones.",
                 count=is_off.sum(),
                 name=self.features.name,
                 features=some_of([self.features.label(row) for row in np.flatnonzero(is_off)[:4]]),
             )
             prepared.study.feedback.warn(message)
         return np.where(is_off, np.nan, values)
+
+
+def _copies(features: Features, values: np.ndarray) -> np.ndarray:
+    from pandas import DataFrame
+
+    return np.asarray(DataFrame(values.T).assign(shape=shapely.to_wkb(features.geometry)).duplicated())
 
 
 def _are_points(features: Features, is_mean: bool) -> bool:

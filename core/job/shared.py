@@ -125,8 +125,8 @@ class Disaggregation(Job):
            "district's blocks. The report measures the map's error on them, the limits are scaled to them, and the "
            "final map then uses them."), advanced=True)
     finer_field: tuple[str, ...] = option(
-        Kind.FIELDS, tr("Field of the finer values"), tr("One for each field or band of the zones, in its units."), (),
-        parent="FINER", advanced=True)
+        Kind.FIELDS, tr("Field of the finer values"),
+        tr("One for each field or band of the zones, in the map's units."), (), parent="FINER", advanced=True)
     template: Layer | None = option(
         Kind.RASTER, tr("Template grid"), tr("The map gets exactly this raster's cells, extent and CRS."),
         advanced=True)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..balancing.sensor import unblurred
+from ..errors import InputError
 from ..job.shared import Disaggregation
 from ..models.fit import Model
 from ..models.terms import Regression
@@ -18,6 +19,7 @@ from ..text import tr
 from .reach import prediction_reach
 from .regression import can_learn, fit_contrasts
 
+LEAST_BLUR, MOST_BLUR = 1e-3, 2.0  # in sides of a coarse cell; beyond these it is in other units, or cannot be undone
 SUSPECT = 5.0  # times the contrasts between neighbours may grow before a warning; for the wording alone
 
 
@@ -25,14 +27,23 @@ def sharpened(problem: Problem, job: Disaggregation) -> Problem:
     """The covariates' effects are learned through the blur, so that it does not pass for their reach."""
     if not job.sensor_blur or problem.is_flat:
         return problem
+    linear = replace(problem, is_mean=True)
+    contrasts = Contrasts(linear, np.flatnonzero(problem.usable))
+    if not LEAST_BLUR <= job.sensor_blur / contrasts.neighbours.side <= MOST_BLUR:
+        message = tr(
+            "SENSOR_BLUR is {blur:,.6g} m, but the coarse cells are {side:,.0f} m wide. Give it in metres: real "
+            "sensors have about a third to a half of their cell.",
+            blur=job.sensor_blur,
+            side=contrasts.neighbours.side,
+        )
+        raise InputError(message)
     model: Model = Regression(problem.mean, ())
-    if can_learn(linear := replace(problem, is_mean=True)):
+    if can_learn(linear):
         reach = prediction_reach([linear], job.seed, job.sensor_blur) if job.reach is None else job.reach
         model = fit_contrasts(linear, job.seed, math.hypot(reach, job.sensor_blur)).model
         model = blurred(problem.study, model.predict, reach) if reach else model
     sharp = unblurred(problem, model, job.sensor_blur)
-    whitening = Contrasts(linear, np.flatnonzero(problem.usable)).usual
-    before, after = (np.std(whitening.centred(each.rate[problem.usable])) for each in (problem, sharp))
+    before, after = (np.std(contrasts.usual.centred(each.rate[problem.usable])) for each in (problem, sharp))
     if after > SUSPECT * before:
         message = tr(
             "Undoing a SENSOR_BLUR of {blur:,.0f} m makes the differences between neighbouring cells {factor:.0f} "

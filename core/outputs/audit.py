@@ -96,6 +96,8 @@ def take_audit(
         placed, unplaced = placed / np.where(zones.weight > 0, zones.weight, 1), given * (on_grid == 0)
     else:
         modelled, unplaced = modelled * zones.weight, given * (1 - on_grid)
+    if job.finer and job.preserve:  # those tell how much of a zone that reaches beyond the grid lies on it
+        unplaced = np.where((on_grid > 0) & (on_grid < 1) & ~np.isnan(given), given - placed, unplaced)
     notes = (
         *prepared.notes,
         (np.isnan(given), tr("has no value")),

@@ -48,6 +48,7 @@ class Mapped:
     band: int = 0  # of the map, from 0
     trial: Trial | None = None
     is_calibrated: bool | None = None  # whether its limits come from the zones and not from the model, if it has any
+    given_back: int = 0  # finer polygons
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,11 @@ class Settled:
     quotas: Mapping[Window, Rounding] = dataclasses.field(default_factory=dict)
     trial: Trial | None = None
     give_back: Callable[[Model], Model] = as_it_is  # the finer polygons' values, in a simulation
+    given_back: int = 0
+
+    def simulations(self, count: int, seed: int) -> tuple[Model, ...]:
+        uncertainty = self.surface.uncertainty
+        return tuple(map(self.give_back, uncertainty.simulations(self.problem, count, seed))) if uncertainty else ()
 
 
 class Mapper:
@@ -95,7 +101,8 @@ class Mapper:
         ):
             settled = self._surface(problem, fit)
             if job.whole_numbers and not problem.is_mean:
-                settled = replace(settled, quotas=plan_quotas(study, settled.surface.model, job.seed))
+                groups = self.finer.cover.owner if self.finer and self.finer.cover else None
+                settled = replace(settled, quotas=plan_quotas(study, settled.surface.model, job.seed, groups))
         return settled
 
     def write(self, settled: Settled) -> Mapped:
@@ -120,6 +127,7 @@ class Mapper:
             tuple(fit.components.values()),
             getattr(job, "threshold", None),
             np.float64 if quotas else np.float32,
+            settled.simulations(len(fit.draws), job.seed) if "OUTPUT_EXCEEDANCE" in outputs else (),
         )
         placed, peak = np.zeros((2, len(study.zones)))
         extremes = np.full((3, len(study.zones)), np.nan)
@@ -135,9 +143,9 @@ class Mapper:
                     extremes[1:, painted.zones] = np.fmax(extremes[1:, painted.zones], painted.extremes[1:])
         if "OUTPUT_DRAWS" in outputs and surface.uncertainty:
             writer, count = self._writer("OUTPUT_DRAWS", problem, fit), self._draw_count(fit)
-            simulations = surface.uncertainty.simulations(problem, count, job.seed + problem.field)
+            simulations = settled.simulations(count, job.seed + problem.field)
             for first in range(0, count, DRAWS_PER_PASS):
-                draws = [settled.give_back(draw) for draw in simulations[first : first + DRAWS_PER_PASS]]
+                draws = simulations[first : first + DRAWS_PER_PASS]
                 for window, cells in study.map(partial(paint_draws, draws, problem.is_mean), idle=True):
                     writer.write(window, problem.field * count + first, cells)
         targets = self.targets.values(study, surface, quotas) if self.targets else {}
@@ -148,7 +156,7 @@ class Mapper:
         say_bounds(job, self.prepared.zones, problem, extremes[0], extremes[1], limits)
         say_amounts(field, audit, targets, problem.is_mean, feedback)
         is_calibrated = surface.uncertainty.is_calibrated if surface.uncertainty else None
-        return Mapped(field, fit, audit, targets, problem.field, settled.trial, is_calibrated)
+        return Mapped(field, fit, audit, targets, problem.field, settled.trial, is_calibrated, settled.given_back)
 
     def _surface(self, problem: Problem, fit: Fit) -> Settled:
         job = self.job
@@ -164,7 +172,7 @@ class Mapper:
             return Settled(problem, fit, Surface(model, problem.is_mean, levels, uncertainty))
         used = self.finer(problem, model, uncertainty, scales=not fit.limits_of_expected)
         surface = Surface(used.model, problem.is_mean, levels, used.uncertainty, used.unsettled)
-        return Settled(problem, fit, surface, trial=used.trial, give_back=used.give_back)
+        return Settled(used.problem, fit, surface, {}, used.trial, used.give_back, used.given_back)
 
     def _draw_count(self, fit: Fit) -> int:
         wanted = getattr(self.job, "simulations", len(fit.draws))

@@ -52,6 +52,7 @@ class Painter:
     components: tuple[Model, ...] = ()
     threshold: float | None = None
     dtype: type = np.float32
+    draws: tuple[Model, ...] = ()  # for the exceedance
 
     def __call__(self, tile: Tile, quotas: Rounding | None) -> Painted:
         surface, layers = self.surface, {}
@@ -72,10 +73,9 @@ class Painter:
             layers["OUTPUT_UNCERTAINTY"], upper = paint(tile, limits, surface.is_mean), limits[2]
         if "OUTPUT_COMPONENTS" in self.outputs:
             layers["OUTPUT_COMPONENTS"] = paint(tile, [part.predict(tile) for part in self.components], True)
-        if "OUTPUT_EXCEEDANCE" in self.outputs and surface.uncertainty:
-            draws = surface.uncertainty.posterior
-            above = sum((draw.predict(tile) > self.threshold for draw in draws), np.zeros(len(tile)))
-            layers["OUTPUT_EXCEEDANCE"] = paint(tile, [above / len(draws)], True)
+        if "OUTPUT_EXCEEDANCE" in self.outputs:
+            above = sum((draw.predict(tile) > self.threshold for draw in self.draws), np.zeros(len(tile)))
+            layers["OUTPUT_EXCEEDANCE"] = paint(tile, [above / len(self.draws)], True)
         layers = {name: _without_hidden(tile, cells) for name, cells in layers.items()}
         amount = rate * tile.weight
         peak = np.maximum.reduceat(amount - tile.weight * tile.spread(self.zone_rate), tile.starts)

@@ -11,19 +11,18 @@ from .figures import shown
 
 def measured(trial: Trial) -> Iterator[str]:
     yield tr(
-        "Measured on {count:,} values of '{name}' in {zones:,} zones, which it had not yet seen, the map was off by "
-        "{mae} on average, and an even spread by {even}. The final map uses those values too.",
+        "Measured on the values of '{name}' ({count:,}) before it had seen them, the map was off by {mae} on average.",
         count=trial.count,
         name=trial.name,
-        zones=trial.zones,
         mae=shown(trial.mae, 3),
-        even=shown(trial.even_mae, 3),
     )
+    if trial.even_mae is not None:
+        yield tr("An even spread was off by {mae}.", mae=shown(trial.even_mae, 3))
 
 
 def scaled(trial: Trial, level: float, of_expected: bool) -> Iterator[str]:
     yield tr(
-        "From the zones alone, the {level:.3g}% limits held {held:.0f}% of the finer values.",
+        "At first, the {level:.3g}% limits held {held:.0f}% of the finer values.",
         level=100 * level,
         held=100 * (trial.coverage or 0),
     )

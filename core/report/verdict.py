@@ -99,6 +99,10 @@ def _trust(job: Disaggregation, field: Mapped) -> Iterator[str]:
     """Where the limits come from, and how far they can be believed."""
     if field.trial and field.trial.coverage is not None:
         yield from scaled(field.trial, job.level, field.fit.limits_of_expected)
+    elif field.trial:
+        yield tr("The zones are too few to give limits, so those rest on the finer values alone.")
+    elif job.finer:
+        yield tr("None of the finer values could test the limits, so they are only an estimate.")
     elif field.is_calibrated:
         yield tr(
             "They and the limits are an estimate from the zones: on other data, such 95% limits mostly held over "
@@ -145,7 +149,10 @@ def _with_error(value: float, sd: float) -> tuple[str, str]:
 def _gains(job: Disaggregation, field: Mapped) -> Iterator[str]:
     """What was measured on the ground comes before any test on the zones."""
     trial = field.trial
-    if trial and not isinstance(field.fit.model, Flat):
+    if job.finer and isinstance(field.fit.model, Flat):
+        yield tr("Only where the finer values have changed it.")
+        return
+    if trial and trial.even_mae is not None:
         yield from against_even(trial)
         if (trial.gain and trial.gain.is_clear) or not field.fit.contest:
             return
@@ -255,6 +262,8 @@ def _adding_up(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) ->
             placed=shown(placed[zone], 4 if job.is_mean else 3),
         )
         yield from [] if job.preserve else [tr("Turn PRESERVE on if it must add up.")]
+    if given_back := min(field.given_back for field in mapped):
+        yield tr("It also gives back the values of finer polygons ({count:,}).", count=given_back)
     if not job.is_mean and any(np.nansum(np.abs(field.audit.unplaced)) > 0 for field in mapped):
         yield tr("What lies outside the grid or the mask is not on the map: see OUTPUT_ZONES.")
 

@@ -128,7 +128,9 @@ def _finish(job: Disaggregation, fit: Fit) -> Iterator[str]:
 def _beyond_the_fit(job: Disaggregation, field: Mapped) -> Iterator[str]:
     if job.sensor_blur:
         yield tr("The sensor's blur was taken as a Gaussian of {metres:,.0f} m, and undone.", metres=job.sensor_blur)
-    if field.is_calibrated:
+    if field.is_calibrated and field.trial and field.trial.coverage is None:
+        yield tr("The limits were calibrated on the finer values.")
+    elif field.is_calibrated:
         yield tr("The limits were calibrated on how far the model misses the differences between neighbouring zones.")
     elif field.is_calibrated is not None:
         yield tr("The limits are the model's own.")

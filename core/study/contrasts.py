@@ -84,14 +84,9 @@ class Contrasts:
     @cached_property
     def known(self) -> np.ndarray:
         """The variance of the zones' known errors."""
-        return (
-            np.zeros(len(self.rows)) if self.problem.variance is None else self.scaled_variance(self.problem.variance)
-        )
-
-    def scaled_variance(self, of_rates: np.ndarray) -> np.ndarray:
         problem = self.problem
-        unit = problem.scale * np.exp(self.observed) if problem.multiplies else problem.spread
-        return np.nan_to_num(of_rates[self.rows]) / unit**2
+        variance = np.zeros(len(self.rows)) if problem.variance is None else np.nan_to_num(problem.variance[self.rows])
+        return variance / (problem.scale * np.exp(self.observed) if problem.multiplies else problem.spread) ** 2
 
     def added_by(self, variance: np.ndarray) -> float:
         """What independent errors of the zones add to the mean squared contrast."""

@@ -26,7 +26,12 @@ class Image:
     blur: float  # metres
     noise: np.ndarray  # the variance of the usable zones' known errors, over the ground's semivariance
     smoothness: float  # of the ground, as Matérn's ν
-    lost: float  # the variance of a zone's own rate, given the image
+    lost: float = 0.0  # the variance of a zone's own rate given the image, on average
+
+    def unsure(self, power: float) -> np.ndarray:
+        """That variance in each zone, where it grows with this power of the rate."""
+        size = np.abs(np.nan_to_num(self.rate)) ** power
+        return self.lost * size / size[~np.isnan(self.rate)].mean()
 
 
 @dataclass(frozen=True)
@@ -118,7 +123,9 @@ class Problem:
     def is_positive(self) -> bool:
         """Whether a model of positive rates suits: nothing is negative, or only a few zones, through noise."""
         amounts = (self.rate * self.study.zones.weight)[self.usable]
-        noise = (amounts < 0).mean() <= 0.25 and -amounts[amounts < 0].sum() < 0.05 * amounts[amounts > 0].sum()
+        noise = (amounts < 0).sum() <= len(amounts) / 4 and -amounts[amounts < 0].sum() < 0.05 * amounts[
+            amounts > 0
+        ].sum()
         return bool(noise) and not (self.is_mean and self.is_signed)
 
     @property

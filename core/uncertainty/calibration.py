@@ -113,7 +113,8 @@ def _levels(problem: Problem, rate: np.ndarray, misfit: Misfit, is_fixed: np.nda
         )
 
     known = np.zeros(len(rate)) if problem.variance is None else np.nan_to_num(problem.variance)
-    known += problem.image.lost if problem.image else 0
+    if problem.image:
+        known = known + problem.image.unsure(2 if problem.multiplies else 0 if problem.is_signed else 1)
     trust = 1 - share(known, known + of_rate(misfit.variance))  # in the value, beside what its neighbours tell
     missed = (trust * (rate - problem.rate)) ** 2 + trust * known
     unknown = of_rate((misfit.variance + misfit.explained) * misfit.remote)

@@ -65,7 +65,8 @@ class Misfit:
         smoothness = 0.0 if problem.multiplies else worse.smoothness(known / max(variance, 1e-300))
         explained = total - variance
         if problem.image:  # what the blur has hidden is missing from the zones' contrasts too
-            hidden = worse.contrasts.scaled_variance(np.full(len(problem.rate), problem.image.lost))
+            hidden = np.full(len(known), problem.image.lost)
+            hidden /= np.nanmean(problem.image.rate**2) if problem.multiplies else unit
             variance, smoothness = variance + worse.contrasts.added_by(hidden), problem.image.smoothness
         return cls(
             unit * variance,

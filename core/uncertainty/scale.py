@@ -14,6 +14,7 @@ from scipy.special import betainc, stdtrit
 from .. import constants
 
 FACTORS = np.geomspace(1e-3, 1e3, 121)  # that are tried
+BULK, CAPPED = 0.8, 0.2  # the share of the values that is taken as sound, and the chance that a sound one is capped
 LOG_SCALES = np.linspace(-7, 7, 2801)
 
 
@@ -35,8 +36,15 @@ def worth(zone: np.ndarray, zones: int) -> np.ndarray:
     return 1 / (1 + (counts[which] - 1) * constants.ALIKE_IN_ZONE * max(1 - len(counts) / zones, 0))
 
 
+def likely_most(factors: np.ndarray, level: float, chance: float) -> float:
+    """The factor that any of so many exceeds with this chance, if they follow their bulk, or else the zones."""
+    bulk, width, most = stdtrit(constants.TAILS, (1 + np.array([BULK, level, 1 - chance / len(factors)])) / 2)
+    return float(most * max(np.quantile(factors, BULK, method="lower") / bulk, 1 / width))
+
+
 def scale_from(factors: np.ndarray, worths: np.ndarray, level: float) -> float:
     """The posterior mean, under a prior about 1 whose heavy tails give way to clear evidence."""
+    factors = np.minimum(factors, likely_most(factors, level, CAPPED))  # or one typing error would widen all limits
     order, count, tails = np.argsort(factors, kind="stable"), worths.sum(), constants.TAILS
     edges = np.minimum(np.r_[0, np.cumsum(worths[order])] / count, 1)
     # Harrell and Davis (1982, Biometrika 69, 635–640) weigh the values near the quantile. Each is carried to it as in

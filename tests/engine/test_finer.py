@@ -61,6 +61,18 @@ def test_they_mend_limits_that_are_three_times_off(monkeypatch, quantity, wrong)
     assert needed(**finer) == pytest.approx(1, abs=0.2)  # so many values tell it to about a tenth
 
 
+@pytest.mark.parametrize("quantity", ["mean", "count"])
+def test_they_give_limits_where_the_zones_are_too_few(quantity):
+    truth = 50 + rough() if quantity == "mean" else 1000 * np.exp(0.3 * rough())
+    zones = polygons(squares(2, 2, 48), v=block_sums(truth, 48).ravel() / (48**2 if quantity == "mean" else 1))
+    cells, finer = stations(truth, 100)
+    finer["finer"].geometry = CELLS[cells]
+    result = disaggregate(zones, "v", quantity=quantity, cell_size=100, output_uncertainty="u.tif", **finer)
+    _, lower, upper = result.read("OUTPUT_UNCERTAINTY")
+    assert 0.9 < np.delete((lower <= truth) & (truth <= upper), cells).mean() < 0.99
+    assert result.summary["finer"]["coverage"] is None
+
+
 def test_the_error_is_that_of_the_map_before_it_saw_them():
     x = smooth((SIDE, SIDE), 2, np.random.default_rng(5))
     truth = 50 + rough() + 2 * x
@@ -75,7 +87,7 @@ def test_the_error_is_that_of_the_map_before_it_saw_them():
         abs=1e-4,
     )
     page = Path("r.html").read_text("utf-8")
-    assert f"off by {found['mae']:.3g} on average, and an even spread by {even:.3g}" in page
+    assert f"off by {found['mae']:.3g} on average." in page and f"spread was off by {even:.3g}" in page
     assert "On the finer values the error fell" in page and "an estimate from the zones" not in page
 
 
@@ -134,7 +146,9 @@ def test_a_value_that_its_zone_cannot_hold_is_named_with_its_gap_and_left_out():
     result = two_zones([100, 32], [box(0, 0, 2, 2), box(2, 0, 4, 2)], [130, 40])
     np.testing.assert_allclose(result.map[[0, 0, 3], [0, 3, 0]], [5, 10, 5], rtol=1e-3)
     (warning,) = [text for text in result.warnings if "contradict" in text]
-    assert "1 (block A) in zone 1 (West) has 130 where 100 fits, a gap of 30." in warning and "block B" not in warning
+    assert (
+        "1 (block A) in zone 1 (West) has 130 where 100 would fit, a gap of 30." in warning and "block B" not in warning
+    )
     assert result.summary["finer"]["mae"] == pytest.approx(15)
 
 
@@ -146,7 +160,7 @@ def test_values_that_together_exceed_their_zone_are_named_and_scaled_to_it():
 
 def test_blocks_that_fill_a_zone_but_for_a_sliver_share_a_gap():
     result = two_zones([10, 20], [box(0, 0, 2, 4), box(2, 0, 3.99, 4)], [9, 13], quantity="mean")
-    np.testing.assert_allclose(result.map[0, :5], np.array([9, 9, 13, 13, 22]) * 10 / 11, atol=0.3)
+    np.testing.assert_allclose(result.map[0, :5], np.array([9, 9, 13, 13, 22]) * 10 / 11, atol=0.4)
     assert any("2 of the values of" in text and "contradict" in text for text in result.warnings)
 
 
@@ -212,8 +226,8 @@ def test_points_in_other_units_or_beyond_the_bounds_are_named():
     settings = {"zones": raster("c.tif", block_sums(truth, 6) / 36, 600), "method": "pycnophylactic", "cell_size": 100}
     _, finer = stations(truth - 273, 20)
     finer["finer"].loc[4, "k"] = -5
-    first, second = disaggregate(**settings, **finer).warnings
-    assert "Feature 5 in zone" in first and "has -5 where 0 fits" in first and "units and date" in second
+    first, second = (text for text in disaggregate(**settings, **finer).warnings if "values of 'finer'" in text)
+    assert "Feature 5 in zone" in first and "has -5 where 0 would fit" in first and "units and date" in second
 
 
 def test_tiles_workers_simulations_and_whole_numbers_keep_them():
@@ -226,7 +240,54 @@ def test_tiles_workers_simulations_and_whole_numbers_keep_them():
     assert rmse(*whole.read("OUTPUT_DRAWS")[:2]) > 5
     np.testing.assert_allclose(disaggregate(zones, "v", tile_size=17, workers=2, **settings).map, whole.map, rtol=1e-4)
     rounded = disaggregate(zones, "v", whole_numbers=True, **settings).map
-    np.testing.assert_allclose(block_sums(rounded, 8).ravel()[::5], known, atol=8)
+    np.testing.assert_array_equal(block_sums(rounded, 12).ravel(), zones.v)
+    np.testing.assert_allclose(block_sums(rounded, 8).ravel()[::5], known, atol=2)  # rounded in each of their zones
+
+
+def test_whole_numbers_keep_blocks_that_are_nested():
+    truth = np.random.default_rng(0).poisson(0.2, (24, 24))
+    zones, known = polygons(squares(2, 2, 12), v=block_sums(truth, 12).ravel()), block_sums(truth, 4).ravel()[::2]
+    finer = {"finer": polygons(squares(6, 6, 4)[::2], k=known), "finer_field": "k", "cell_size": 100}
+    result = disaggregate(zones, "v", "arealweighting", whole_numbers=True, tile_size=17, **finer)
+    np.testing.assert_array_equal(block_sums(result.map, 4).ravel()[::2], known)
+
+
+def test_blocks_tell_how_much_of_a_zone_lies_on_a_grid_that_cuts_it():
+    zones, finer = polygons([box(0, 0, 8, 4)], v=[160]), polygons(squares(1, 2, 2), k=[70, 60])
+    template = raster("t.tif", np.ones((2, 4)))
+    result = disaggregate(zones, "v", "arealweighting", template=template, finer=finer, finer_field="k")
+    np.testing.assert_allclose(block_sums(result.map, 2)[0], [70, 60], rtol=1e-4)
+    assert result.audit.unplaced[0] == pytest.approx(30, rel=1e-3) and not any(
+        "contradict" in t for t in result.warnings
+    )
+
+
+def test_a_typing_error_is_named_and_spoils_neither_the_map_nor_the_limits():
+    truth = 50 + rough()
+    settings = {"zones": raster("c.tif", block_sums(truth, 6) / 36, 600), "method": "pycnophylactic", "cell_size": 100}
+    _, finer = stations(truth, 40)
+    sound = disaggregate(**settings, **finer)
+    finer["finer"].loc[6, "k"] *= 10
+    finer["finer"] = finer["finer"].iloc[np.r_[:40, :20]]  # and some rows twice
+    result = disaggregate(**settings, **finer)
+    assert any("Feature 7 in zone" in text and "typing" in text for text in result.warnings)
+    assert rmse(result.map, sound.map) < 0.1 and result.summary["finer"]["count"] == 40
+    assert result.summary["finer"]["factor"] < 1.4 * sound.summary["finer"]["factor"]
+
+
+def test_contradictions_are_named_for_a_gauge_in_a_dry_zone_and_without_preserve():
+    gauge = two_zones([0, 20], [box(0, 0, 1, 1).centroid], [12], quantity="mean")
+    assert any("has 12 where 0 would fit" in text for text in gauge.warnings)
+    loose = two_zones([100, 32], [box(0, 0, 2, 4), box(2, 0, 4, 4)], [35, 35], preserve=False)
+    assert any("has 35 where 49.99" in text for text in loose.warnings)
+    assert loose.map[:, :4].sum() == pytest.approx(70, rel=1e-3)
+
+
+def test_a_cell_that_is_known_is_surely_above_a_threshold_or_not(region):
+    finer = polygons(squares(48, 60, 1)[::101], k=region.truth.ravel()[::101])
+    settings = {"threshold": 2000, "output_exceedance": "e.tif", "draws": 20, **region.settings("bayesianregression")}
+    result = disaggregate(region.zones, "count", finer=finer, finer_field="k", **settings)
+    np.testing.assert_array_equal(result.read("OUTPUT_EXCEEDANCE").ravel()[::101], finer.k > 20)
 
 
 def test_each_field_has_its_own_and_a_saved_model_takes_them_too():

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from regions import QUICK, block_sums, polygons, raster, rmse, smooth, squares
+from regions import QUICK, block_sums, box, polygons, raster, rmse, smooth, squares
 from scipy import ndimage
 
 from finescale import FinescaleError, disaggregate
@@ -60,8 +60,36 @@ def test_a_blur_that_the_image_cannot_have_is_warned_of_and_polygons_have_none(s
     ground, layers = scene
     result = disaggregate(raster("c.tif", recorded(ground), 600), method="arealweighting", sensor_blur=600, **layers)
     assert any("not a full width" in text for text in result.warnings)
+    for blur in (0.003, 10_000):
+        with pytest.raises(FinescaleError, match="cells are 600 m wide"):
+            disaggregate("c.tif", sensor_blur=blur, **layers)
     with pytest.raises(FinescaleError, match="is for a coarse raster"):
         disaggregate(polygons(squares(1, 2, 4), v=[1, 2]), "v", sensor_blur=100)
+
+
+def test_a_few_bright_lights_keep_their_total_and_sane_limits():
+    ground = np.full(SHAPE, 0.5)
+    ground[20:23, 20:23], ground[50, 70] = 1000, 3000
+    settings = {"quantity": "count", "cell_size": 100, "output_uncertainty": "u.tif"}
+    result = disaggregate(raster("c.tif", recorded(ground, 2) * ZONE**2, 600), sensor_blur=200, **settings)
+    assert result.map.sum() == pytest.approx(ground.sum(), rel=0.01)
+    assert result.read("OUTPUT_UNCERTAINTY")[2].max() < ground.sum()
+
+
+def test_coarse_cells_that_the_map_cuts_are_not_taken_as_exact(scene):
+    ground, layers = scene
+    image, inner = raster("c.tif", recorded(ground, 2.5), 600), np.s_[23:73, 23:73]
+    whole = disaggregate(image, sensor_blur=250, **layers).map[inner]
+    cut = disaggregate(image, sensor_blur=250, mask=polygons([box(23, 23, 73, 73)]), **layers).map[inner]
+    assert rmse(cut, ground[inner]) < 1.25 * rmse(whole, ground[inner])
+
+
+def test_finer_polygons_overrule_the_means_that_were_recovered(scene):
+    ground, layers = scene
+    finer = {"finer": polygons(squares(16, 16, ZONE)[::3], k=recorded(ground).ravel()[::3]), "finer_field": "k"}
+    result = disaggregate(raster("c.tif", recorded(ground, 2.5), 600), sensor_blur=250, **layers, **finer)
+    np.testing.assert_allclose(recorded(result.map).ravel()[::3], finer["finer"].k, atol=1e-3)
+    assert result.summary["finer"]["count"] == 86 and not any("contradict" in text for text in result.warnings)
 
 
 @pytest.mark.parametrize("blur", [0, 2.5])
