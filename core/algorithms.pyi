@@ -110,7 +110,7 @@ def disaggregate(
         stations or one district's blocks. The report measures the map's error on them, the limits are
         scaled to them, and the final map then uses them.
     finer_field
-        Field of the finer values: One for each field or band of the zones, in its units.
+        Field of the finer values: One for each field or band of the zones, in the map's units.
     template
         Template grid: The map gets exactly this raster's cells, extent and CRS.
     crs

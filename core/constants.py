@@ -1,7 +1,7 @@
-"""The constants that bear on the automatic map, and on every method's regression on contrasts, reach and correction.
+"""The constants of the automatic map, of every method's regression on contrasts, reach and correction, and of limits.
 
-``python benchmarks/fit.py`` chooses them on several hundred problems made from real truths, and rewrites the values
-here. Beside each it writes other values that it tried, and how much larger the error was with those.
+``python benchmarks/fit.py`` chooses the map's on several hundred problems made from real truths, and rewrites the
+values here. Beside each it writes other values that it tried, and how much larger the error was with those.
 docs/accuracy.md has the errors when each data set is left out of that choice.
 
 Code reads them as ``constants.NAME`` at the time of use, so that the command can vary them.
@@ -82,26 +82,26 @@ WILD = 1.0  # 0.5: +0.1%, 2: +0.0%, off: -0.1%
 # writes its range when one data set at a time is left out. A variance is in units of the misfit τ² between zones.
 
 # The variance of a count's log between the parts of a zone.
-COUNT_FIELD = 0.63  # 0.61 to 0.67
+COUNT_FIELD = 0.66  # 0.63 to 0.71
 # The power with which it grows as those parts get smaller. That of a mean grows only with the log of their area.
-COUNT_DECAY = 0.34  # 0.28 to 0.35
+COUNT_DECAY = 0.33  # 0.27 to 0.36
 # And the power with which it falls in a zone that holds more.
-WITH_SIZE = 0.35  # 0.33 to 0.36
+WITH_SIZE = 0.36  # 0.34 to 0.39
 # The share of a zone's amount that may lie where the map has none.
-SPILL = 0.23  # 0.2 to 0.27
+SPILL = 0.21  # 0.18 to 0.24
 # Among targets, that share goes by their size to this power: 0 would be equal shares.
-SIZE_POWER = 0.46  # 0.24 to 0.46
+SIZE_POWER = 0.29  # 0.088 to 0.76
 # The variance of a mean between the parts of a zone.
-MEAN_FIELD = 0.25  # 0.23 to 0.28
+MEAN_FIELD = 0.26  # 0.24 to 0.3
 # It falls by this power of e for each unit of smoothness ν that the zones' errors show.
 WITH_SMOOTHNESS = 2.1  # 1.9 to 2.1
 # This share of the variance of the map's own detail is added to it.
-MEAN_DETAIL = 0.034  # 0.03 to 0.039
+MEAN_DETAIL = 0.033  # 0.029 to 0.039
 # The share of these variances that follows the zones nearby, and not the whole study.
-LOCAL = 0.37  # 0.36 to 0.39
+LOCAL = 0.37  # 0.36 to 0.41
 # The degrees of freedom of Student's distribution that errors have, in units of their standard deviation.
-TAILS = 3.6  # 3.6 to 4.3
+TAILS = 3.6  # 3.6 to 4.5
 # The standard deviation of the log of the factor by which the limits of a new problem are off.
 SCALE_SPREAD = 0.35  # 0.33 to 0.35
 # The correlation between two true values of one zone in whether they lie outside their limits.
-ALIKE_IN_ZONE = 0.05  # 0.042 to 0.053
+ALIKE_IN_ZONE = 0.052  # 0.044 to 0.055

@@ -31,8 +31,8 @@ def sharpened(problem: Problem, job: Disaggregation) -> Problem:
     contrasts = Contrasts(linear, np.flatnonzero(problem.usable))
     if not LEAST_BLUR <= job.sensor_blur / contrasts.neighbours.side <= MOST_BLUR:
         message = tr(
-            "SENSOR_BLUR is {blur:,.6g} m, but the coarse cells are {side:,.0f} m wide. Give it in metres: real "
-            "sensors have about a third to a half of their cell.",
+            "SENSOR_BLUR is {blur:,.6g} m, but the coarse cells are {side:,.0f} m wide. Give it in metres, "
+            "usually less than a cell's width.",
             blur=job.sensor_blur,
             side=contrasts.neighbours.side,
         )

@@ -85,3 +85,11 @@ def test_every_link_of_the_manual_leads_somewhere():
     for page in (ROOT / "docs").rglob("*.md"):
         for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
             assert leads_somewhere(page.parent / file if file else page, heading), (page.name, file, heading)
+
+
+def test_finer_polygons_in_a_layer_of_the_project_are_given_back(zones):
+    blocks = memory_layer("blocks", "Polygon?crs=EPSG:3035&field=known:string", [(box(0, 100), "30")])
+    made = run(
+        "counts", INPUT=zones, FIELD="people", FINER=blocks, FINER_FIELD="known", CELL_SIZE=100, OUTPUT=TEMPORARY
+    )
+    np.testing.assert_allclose(read_raster(made["OUTPUT"]), [[15, 5, 30, 30]] * 2, rtol=1e-4)
