@@ -86,7 +86,7 @@ def _errors(job: Disaggregation, prepared: Prepared, field: Mapped, cells: Cells
         value, sd = _with_error(typical.value, typical.sd)
         yield tr("A typical target gets {value}, give or take {sd}.", value=value, sd=sd)
     if cells or targets:
-        yield tr("These errors are standard deviations.")
+        yield tr("The figures after 'give or take' are standard deviations.")
         yield from _trust(job, field)
     elif job.output_uncertainty or (job.output_report and prepared.study.grid.cells <= UNCERTAINTY_CELLS):
         yield tr("This cannot be told: limits need more zones whose values differ.")
