@@ -30,10 +30,8 @@ from .trend import Trended
 SMOOTHNESSES, SMOOTHNESS_SD = np.linspace(-0.6, 1.8, 7), 0.5  # tried, and their prior about 0
 SIGNALS = 3.0 ** np.arange(-4, 6)  # the ground's variances that are tried, over that of the image's contrasts
 MOST_TESTED = 1500  # cells from which those are chosen; for time
-AROUND, SLIGHTLY = (
-    25,
-    0.05,
-)  # a cell is cut by the map's edge if it is so much smaller than the largest of those near it
+# A cell is cut by the map's edge if it is over SLIGHTLY smaller than the largest of so many around it.
+AROUND, SLIGHTLY = 25, 0.05
 TOLERANCE, MOST_STEPS = 1e-3, 12  # of the image's standard deviation; for time
 
 

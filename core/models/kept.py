@@ -24,6 +24,8 @@ class Kept:
     token: str = field(default_factory=lambda: uuid.uuid4().hex)  # a work folder may hold an earlier run's
 
     def predict(self, tile: Tile) -> np.ndarray:
+        if tile.is_part:
+            return np.asarray(self.model.predict(tile), self.dtype)
         name = stored_name(self.name, tile.window)
         with suppress(FileNotFoundError, KeyError):
             return self.store.get(name)[self.token]

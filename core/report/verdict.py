@@ -88,10 +88,13 @@ def _errors(job: Disaggregation, prepared: Prepared, field: Mapped, cells: Cells
     if cells or targets:
         yield tr("The figures after 'give or take' are standard deviations.")
         yield from _trust(job, field)
-    elif job.output_uncertainty or (job.output_report and prepared.study.grid.cells <= UNCERTAINTY_CELLS):
-        yield tr("This cannot be told: limits need more zones whose values differ.")
-    else:
-        yield tr("To learn that, ask for OUTPUT_UNCERTAINTY.")
+    elif not field.trial:
+        is_asked = job.output_uncertainty or (job.output_report and prepared.study.grid.cells <= UNCERTAINTY_CELLS)
+        yield (
+            tr("This cannot be told: limits need more zones whose values differ.")
+            if is_asked
+            else tr("To learn that, ask for OUTPUT_UNCERTAINTY.")
+        )
     yield from field.fit.remarks
 
 

@@ -49,6 +49,7 @@ class Tile:
     idle: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int32))  # cells in a zone that hold nothing
     hidden: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))  # pieces that the outputs leave out
     memo: dict[Hashable, Any] = field(default_factory=dict)
+    is_part: bool = False  # whether it has only some of its window's pieces
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -116,6 +117,7 @@ class Tile:
             else (np.zeros(0, np.float32),) * len(self.covariates),
             tuple(shares[keep] for shares in self.classes),
             None if self.start is None else self.start[keep],
+            is_part=True,
         )
 
     def relabelled(self, labels: np.ndarray) -> Tile:

@@ -34,12 +34,10 @@ class _Noisy:
         moments, zone = scatter.moments(tile, rate), np.repeat(tile.zones, tile.lengths)
         (amount, weight), (field, own) = moments.T[:2], scatter.scale**2 * scatter.sharing(zone, moments)
         used = np.log(np.maximum(scatter.totals[zone, 1] / weight, 2)) / math.log(4)  # octaves within the zone
-        error, decay = np.zeros(len(tile)), max(scatter.decay, 1e-6)
+        error, shrinks = np.zeros(len(tile)), 4.0 ** -max(scatter.decay, 1e-6)  # a variance, from octave to octave
         for octave in range(self.octaves):
-            part = 4.0 ** (-decay * np.minimum(octave, used + EXTRA)) - 4.0 ** (
-                -decay * np.minimum(octave + 1, used + EXTRA)
-            )
-            variance = field * part / (1 - 4.0 ** (-decay * used)) + (own if octave == 0 else 0)
+            above, beyond = (shrinks ** np.minimum(end, used + EXTRA) for end in (octave, octave + 1))
+            variance = field * (above - beyond) / (1 - shrinks**used) + (own if octave == 0 else 0)
             error += np.sqrt(variance) * _field(tile, 2**octave, self.seed * 64 + octave)
         if not self.multiplies:
             return rate + error / weight

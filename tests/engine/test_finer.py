@@ -13,6 +13,7 @@ from scipy import sparse, stats
 from finescale import FinescaleError, applymodel, disaggregate
 from finescale.core import constants
 from finescale.core.numerics.raking import shifted, shifts
+from finescale.core.uncertainty import owner
 from finescale.core.uncertainty.scale import scale_from, worth
 
 SIDE = 96
@@ -322,3 +323,19 @@ def test_raking_finds_the_shifts_that_made_the_sums(seed):
     weight, share, true = random.lognormal(0, 2, 25), random.uniform(0.05, 0.95, 25), random.uniform(-3, 3, 5)
     goal = (weight * shifted(share, members @ true)) @ members
     np.testing.assert_allclose(shifts(members, weight, share, goal, np.full(5, 1e-13), np.zeros(5)), true, atol=1e-5)
+
+
+@pytest.mark.parametrize("reach", [0, 150])
+def test_a_posteriors_draws_are_moved_to_the_final_map_in_parts_of_a_stored_tile(region, monkeypatch, reach):
+    finer = {"finer": polygons(squares(8, 10, 6)[::7], k=region.coarse["count"].ravel()[::7]), "finer_field": "k"}
+    settings = {
+        "own_limits": True,
+        "reach": reach,
+        "output_uncertainty": "u.tif",
+        **region.settings("laplacelm"),
+        **finer,
+    }
+    whole = disaggregate(region.zones, "count", **settings).read("OUTPUT_UNCERTAINTY")
+    monkeypatch.setattr(owner, "DRAW_VALUES", 100_000)
+    in_parts = disaggregate(region.zones, "count", work_folder="work", **settings).read("OUTPUT_UNCERTAINTY")
+    np.testing.assert_allclose(in_parts, whole, rtol=1e-3, atol=1e-3)
