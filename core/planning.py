@@ -40,7 +40,8 @@ def make_plan(job: Disaggregation, prepared: Prepared) -> Plan:
     polygons may be different things, and are planned one by one."""
     if _learns(job) and job.by_contrasts and not (job.is_mean or job.weights) and METHODS[job.algorithm].takes_legends:
         _say_legends(prepared.study)
-    guides, reaches = _guides(job, prepared) if _learns(job) else [], tuple[float, ...]()
+    needs_guides = _learns(job) and (isinstance(job, Atprk) or prepared.zones.is_series)
+    guides, reaches = _guides(job, prepared) if needs_guides else [], tuple[float, ...]()
     if guides and isinstance(job, Atprk):
         # Kriging's trend is linear, so smoothing its covariates gives the same trend as smoothing its prediction. But
         # the map still passes through the point samples, and its limits are still its own.

@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 from .. import constants
 from ..models.fit import Model, amounts
 from ..models.terms import Field
+from ..numerics.evidence import posterior_mean
 from ..numerics.neighbours import Neighbours, Spectrum, Whitening
 from ..study.contrasts import NEIGHBOURS, Contrasts
 from ..study.lattice import Lattice
@@ -133,8 +134,7 @@ def _ground(problem: Problem, residual: np.ndarray, known: np.ndarray, blur: flo
             signal = guess if known.any() else squares
             likelihood = whitening.log_determinant - len(some) / 2 * (math.log(signal) + squares / signal)
             found.append((nu, math.log(signal), likelihood - (nu / SMOOTHNESS_SD) ** 2 / 2))
-    posterior = np.array(found)[:, 2]
-    smoothness, log_signal, _ = np.average(found, axis=0, weights=np.exp(posterior - posterior.max()))
+    smoothness, log_signal, _ = posterior_mean(found, np.array(found)[:, 2])
     return float(smoothness), math.exp(log_signal)
 
 

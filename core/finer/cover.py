@@ -30,7 +30,7 @@ class Cover:
         """Pieces × polygons, for one of the study's own tiles or a part of one."""
 
         def compute() -> sparse.csr_array:
-            kept, keys = self.store.get(stored_name(NAME, tile.window)), _keys(tile)
+            kept, keys = self.store.get(stored_name(NAME, tile.window)), tile.keys
             piece = np.minimum(np.searchsorted(keys, kept["key"]), len(keys) - 1)
             found = keys[piece] == kept["key"]
             return sparse.csr_array(
@@ -46,13 +46,8 @@ class Cover:
         return owner
 
 
-def _keys(tile: Tile) -> np.ndarray:
-    """They rise, as pieces come by zone and then by cell."""
-    return np.repeat(tile.zones.astype(np.int64), tile.lengths) * (tile.window.height * tile.window.width) + tile.cell
-
-
 def _keep(store: Store, owner: np.ndarray, tile: Tile, shares: Shares) -> None:
     entries = shares.matrix.tocoo()
     entries.eliminate_zeros()
-    kept = {"key": _keys(tile)[entries.col], "polygon": owner[shares.parts[entries.row]], "share": entries.data}
+    kept = {"key": tile.keys[entries.col], "polygon": owner[shares.parts[entries.row]], "share": entries.data}
     store.put(stored_name(NAME, tile.window), kept)

@@ -10,6 +10,7 @@ from ..balancing.kriging import convolution, kriging_weights, lattice_step
 from ..balancing.trend import Trended
 from ..models.fit import Model
 from ..models.terms import Field
+from ..numerics.evidence import posterior_mean
 from ..numerics.neighbours import Neighbours, Spectrum
 from ..study.contrasts import NEIGHBOURS
 from ..study.lattice import Lattice
@@ -51,4 +52,4 @@ def _spectrum(neighbours: Neighbours, missed: np.ndarray) -> Spectrum:
     whitenings = [neighbours.whitening(spectrum) for spectrum in SPECTRA]
     squares = np.array([np.mean((whitening.matrix @ missed) ** 2) for whitening in whitenings])
     likelihoods = [whitening.log_determinant for whitening in whitenings] - len(missed) / 2 * np.log(squares + 1e-20)
-    return Spectrum(*np.average(SPECTRA, axis=0, weights=np.exp(likelihoods - likelihoods.max())).tolist())
+    return Spectrum(*posterior_mean(SPECTRA, likelihoods).tolist())

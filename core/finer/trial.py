@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
@@ -115,8 +115,7 @@ def limits_from_values(
     count, unit = np.isfinite(truth).sum(), 1.0 if problem.multiplies else problem.scale**2
     if count < LEAST_ZONES or not problem.usable.any():
         return None
-    parts = replace(sums.parts, moments=np.column_stack([sums.amount, sums.weight]))
-    sd = with_misfit(unit).of_sets(sums.value, sums.divisor, parts)[0]
+    sd = with_misfit(unit).of_sets(sums.value, sums.divisor, sums.parts)[0]
     scores = np.abs(truth - sums.value)[sd > 0] / sd[sd > 0]
     if np.isfinite(scores).sum() < LEAST_ZONES:
         return None

@@ -70,8 +70,7 @@ class FinerUse:
         if np.isnan(truth).all():
             return used
         has_limits = uncertainty is not None
-        if not has_limits and (uncertainty := limits_from_values(problem, first, self.job, truth, sums)):
-            sums = Sums.of(finer.overlay, problem.study, first.predict, problem.is_mean, uncertainty)
+        uncertainty = uncertainty or limits_from_values(problem, first, self.job, truth, sums)
         trial = Trial.of(finer, truth, sums, problem, unseen > 0, uncertainty)
         if trial and not has_limits:  # limits that were made from the values cannot be checked on them
             trial = replace(trial, coverage=None)

@@ -30,7 +30,6 @@ class Finer:
 
     features: Features
     values: np.ndarray  # fields × features
-    shapes: Polygons  # on the grid
     overlay: Overlay
     cells: np.ndarray | None  # × (row, column), if they are points
     overlapping: np.ndarray
@@ -68,7 +67,7 @@ class Finer:
             shapes = Polygons.of(features.polygons(feedback), features.crs, grid)
             used = np.flatnonzero(~np.isnan(values).all(axis=0))
             overlapping[used] = shapes.take(used).overlapping()
-        return cls(features, values, shapes, Overlay.cut(shapes, features, prepared), cells, overlapping, is_seen)
+        return cls(features, values, Overlay.cut(shapes, features, prepared), cells, overlapping, is_seen)
 
     @cached_property
     def zone(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import constants
+from ..numerics.evidence import posterior_mean
 from ..study.contrasts import Contrasts
 from ..study.problem import Problem
 from .layers import sparsity
@@ -58,4 +59,4 @@ def _of_means(problems: Sequence[Problem], ladder: np.ndarray, blur: float, seed
         whitening = regression.whitening(contrasts, regression.design(blur))
         designs = map(regression.design, np.hypot(ladder, blur).tolist())
         evidence += [regression.posterior(contrasts, design, whitening).log_evidence for design in designs]
-    return float(np.average(ladder, weights=np.exp(evidence - evidence.max())))
+    return float(posterior_mean(ladder, evidence))

@@ -10,7 +10,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import cho_solve, lapack
+
+
+def posterior_mean(tried: ArrayLike, log_posterior: np.ndarray) -> np.ndarray:
+    """Of the values, or the rows of values, on a grid. The logs may lack a constant."""
+    return np.asarray(np.average(np.asarray(tried), axis=0, weights=np.exp(log_posterior - log_posterior.max())))
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:

@@ -123,9 +123,8 @@ class Problem:
     def is_positive(self) -> bool:
         """Whether a model of positive rates suits: nothing is negative, or only a few zones, through noise."""
         amounts = (self.rate * self.study.zones.weight)[self.usable]
-        noise = (amounts < 0).sum() <= len(amounts) / 4 and -amounts[amounts < 0].sum() < 0.05 * amounts[
-            amounts > 0
-        ].sum()
+        negative = amounts[amounts < 0]
+        noise = len(negative) <= len(amounts) / 4 and -negative.sum() < 0.05 * amounts[amounts > 0].sum()
         return bool(noise) and not (self.is_mean and self.is_signed)
 
     @property

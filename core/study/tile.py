@@ -74,6 +74,12 @@ class Tile:
         row, column = self.position
         return (row.astype(np.int64) << 32) + column
 
+    @property
+    def keys(self) -> np.ndarray:
+        """A number for each piece that is the same in any part of the tile. They rise."""
+        size = self.window.height * self.window.width
+        return np.repeat(self.zones.astype(np.int64), self.lengths) * size + self.cell
+
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """For what several models or passes derive from the same pieces; the least recently used is forgotten."""
         self.memo[key] = self.memo.pop(key) if key in self.memo else compute()
@@ -96,8 +102,7 @@ class Tile:
 
     def find(self, runs: Runs, zone_of: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Polygon, piece and fraction wherever a polygon covers a piece of its zone (by default, of its own number)."""
-        size = self.window.height * self.window.width
-        pieces = np.repeat(self.zones.astype(np.int64), self.lengths) * size + self.cell
+        size, pieces = self.window.height * self.window.width, self.keys
         key = runs.each(runs.polygon if zone_of is None else zone_of[runs.polygon]) * size + runs.cells()
         piece = np.minimum(np.searchsorted(pieces, key), len(self) - 1)
         found = pieces[piece] == key

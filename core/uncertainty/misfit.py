@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from ..learning.regression import can_learn, fit_contrasts
 from ..models.fit import Fit, amounts
+from ..numerics.evidence import posterior_mean
 from ..numerics.neighbours import Spectrum
 from ..numerics.normal import half_width
 from ..study.contrasts import Contrasts
@@ -62,12 +63,13 @@ class Misfit:
             known = known + chance / np.maximum((problem.rate * problem.study.zones.weight)[worse.contrasts.rows], 1)
         total = float(worse.squares.mean())
         variance = worse.contrasts.beyond(total, known)
-        smoothness = 0.0 if problem.multiplies else worse.smoothness(known / max(variance, 1e-300))
         explained = total - variance
         if problem.image:  # what the blur has hidden is missing from the zones' contrasts too
             hidden = np.full(len(known), problem.image.lost)
             hidden /= np.nanmean(problem.image.rate**2) if problem.multiplies else unit
             variance, smoothness = variance + worse.contrasts.added_by(hidden), problem.image.smoothness
+        else:
+            smoothness = 0.0 if problem.multiplies else worse.smoothness(known / max(variance, 1e-300))
         return cls(
             unit * variance,
             unit * explained,
@@ -106,5 +108,5 @@ class _Residual:
         nu, neighbours = np.array([spectrum.smoothness for spectrum in SPECTRA]), self.contrasts.neighbours
         whitenings = (neighbours.whitening(each, 1 + noise / each.own if noise.any() else None) for each in SPECTRA)
         posterior = [whitening.log_likelihood(self.values) for whitening in whitenings] - (nu / SMOOTHNESS_SD) ** 2 / 2
-        found = float(np.average(nu, weights=np.exp(posterior - posterior.max())))
+        found = float(posterior_mean(nu, posterior))
         return found if self.contrasts.problem.on_raster else max(found, ROUGHNESS_OF_DISTRICTS * found)

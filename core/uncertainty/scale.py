@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import betainc, stdtrit
 
 from .. import constants
+from ..numerics.evidence import posterior_mean
 
 FACTORS = np.geomspace(1e-3, 1e3, 121)  # that are tried
 BULK, CAPPED = 0.8, 0.2  # the share of the values that is taken as sound, and the chance that a sound one is capped
@@ -57,4 +58,4 @@ def scale_from(factors: np.ndarray, worths: np.ndarray, level: float) -> float:
     variance = slope**2 * level * (1 - level) / count  # of a quantile's log
     prior = -(tails + 1) / 2 * np.log1p((LOG_SCALES / constants.SCALE_SPREAD) ** 2 / (tails - 2))
     posterior = prior - (LOG_SCALES - found) ** 2 / (2 * variance)
-    return float(np.average(np.exp(LOG_SCALES), weights=np.exp(posterior - posterior.max())))
+    return float(posterior_mean(np.exp(LOG_SCALES), posterior))

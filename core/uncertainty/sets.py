@@ -47,7 +47,8 @@ class Sums:
         amount, weight, cells = sums.T[:3]
         covered, divisor = overlay.covered(valued, cells), overlay.total(weight) if is_mean else np.ones(overlay.count)
         divisor[(covered < 1e-9) | (divisor == 0)] = np.nan
-        of_limits = Parts(overlay.owner, overlay.zone, sums[:, 3:], errors)
+        moments = sums[:, 3:] if uncertainty else sums[:, :2]  # amount and weight are all that calibrated limits need
+        of_limits = Parts(overlay.owner, overlay.zone, moments, errors)
         return cls(overlay.total(amount) / divisor, divisor, covered, amount, weight, of_limits)
 
 
