@@ -53,6 +53,8 @@ class Case:
         from finescale import run
 
         truth, changes = self.folder / self.truth, changes | {"output": out / "map.tif"}
+        if algorithm == "transfer":
+            changes |= dict.fromkeys(("output", "covariates", "categorical", "template", "cell_rule", "quantity"))
         if self.has_cells or self.truth_field:
             run(algorithm, **self.located(output_uncertainty=out / "limits.tif", **changes))
             limits = _bands(out / "limits.tif")
@@ -82,7 +84,8 @@ def _bands(path: Path) -> np.ndarray:
         return raster.read(masked=True).astype(float).filled(np.nan)
 
 
-def read_cases(data: Path) -> dict[str, Case]:
+def read_cases(data: Path, with_grid: bool = True) -> dict[str, Case]:
+    """Those without a grid are for Transfer alone."""
     cases = json.loads((data / "cases.json").read_text())
     return {
         name: Case(
@@ -93,7 +96,7 @@ def read_cases(data: Path) -> dict[str, Case]:
             case.get("truth_field"),
         )
         for name, case in cases.items()
-        if "TEMPLATE" in case["parameters"]  # the others are for Transfer
+        if "TEMPLATE" in case["parameters"] or not with_grid
     }
 
 

@@ -204,9 +204,15 @@ def _drawn_zones(scene: Scene, count: int, case: Case, random: np.random.Generat
     cells = scene.by_unit(np.ones(scene.unit.shape))
     places = np.column_stack([scene.by_unit(along) / cells for along in np.indices(scene.unit.shape)])
     pull = np.sqrt(scene.values + scene.values.mean() / 10) if case.has_cells and not case.is_mean else 0 * cells + 1
-    count = min(count, len(places) // (12 if case.has_cells else 4))
+    return compact_groups(places, min(count, len(places) // (12 if case.has_cells else 4)), pull, random)
+
+
+def compact_groups(
+    places: np.ndarray, count: int, pull: np.ndarray, random: np.random.Generator, steps: int = 3
+) -> np.ndarray:
+    """The group of each place. They are smaller where there is more `pull`, and more alike after more steps."""
     centres = places[random.choice(len(places), count, replace=False, p=pull / pull.sum())]
-    for _ in range(3):  # Lloyd's algorithm
+    for _ in range(steps):  # Lloyd's algorithm
         zone = np.unique(KDTree(centres).query(places)[1], return_inverse=True)[1]
         centres = np.column_stack([np.bincount(zone, pull * along) / np.bincount(zone, pull) for along in places.T])
     return zone

@@ -101,7 +101,7 @@ def disaggregate(
             coarse = is_raster(layer) or (field is None and not os.path.exists(layer.path))
     close_rasters()
     files = {"output": "map.tif", "output_zones": "audit.gpkg"}
-    if parameters.get("targets") is not None:
+    if parameters.get("hexagon_size") or any(parameters.get(name) is not None for name in ("targets", "h3_resolution")):
         files["output_targets"] = "targets.gpkg"
     given = {"input_raster": zones} if coarse else {"input": zones, "field": field}
     if isinstance(zones, (list, tuple)):

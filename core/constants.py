@@ -105,3 +105,14 @@ TAILS = 3.6  # 3.6 to 4.5
 SCALE_SPREAD = 0.35  # 0.33 to 0.35
 # The correlation between two true values of one zone in whether they lie outside their limits.
 ALIKE_IN_ZONE = 0.052  # 0.044 to 0.055
+
+# ---- What the targets' sizes say of a count. ``python benchmarks/sizes.py`` fits these and rewrites them likewise.
+
+# The prior odds that they say nothing.
+ODDS_OF_NO_TILT = 32.0
+# However many zones there are, they count as at most so many.
+WITNESSES = 25.0
+# The share by which zones exaggerate the tilt if it explains little of their contrasts.
+EXAGGERATION = 0.35
+# The variance of a count falls with this power of the share of the zones' misfit that the tilt leaves.
+NARROWING = 0.3

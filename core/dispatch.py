@@ -25,13 +25,9 @@ def dispatch(job: Job, workspace: Workspace, staging: Staging) -> dict[str, Any]
         workspace.feedback.info(" ".join(validation_verdict(summary["scores"])))
         return summary
     if isinstance(job, Transfer):
-        from .report.verdict import transfer_verdict
         from .transfer.run import transfer
 
-        summary = transfer(job, workspace, staging)
-        totals = {field: figures["totals"] for field, figures in summary["fields"].items()}
-        workspace.feedback.info(" ".join(transfer_verdict(totals)))
-        return summary
+        return transfer(job, workspace, staging)
     if isinstance(job, Covariates):
         from .covariates import write_covariates
 

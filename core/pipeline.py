@@ -85,7 +85,7 @@ def _map(
     if (path := staging.path("OUTPUT_ZONES")) and zones.source is not None:
         write_table(audit_table(zones, history.audits), path, feedback)
     if (path := staging.path("OUTPUT_TARGETS")) and mapper.targets:
-        write_wide_table(path, mapper.targets.features, history.mapped, feedback)
+        write_wide_table(path, mapper.targets.features, history.mapped, job.whole_numbers, feedback)
     if path := staging.path("OUTPUT_MODEL"):
         fits = [field.fit for field in history.mapped[: 1 if job.part_fields else None]]
         modelfile.save(path, job, study, zones, fits)
@@ -143,4 +143,5 @@ def _map_field(mapper: Mapper, field: int, fit: Callable[[Problem], Fit], effort
         fitted = study.workspace.checkpoints.step(partial(fit, problem))
     make_room()
     with study.feedback.stage(tr("Mapping"), (1 - effort) * 0.4 * share):
-        return map_parts(mapper, problem, fitted) if job.part_fields else [mapper.map(problem, fitted)]
+        bands = map_parts(mapper, problem, fitted) if job.part_fields else [mapper.map(problem, fitted)]
+    return mapper.with_whole_targets(bands)

@@ -52,6 +52,7 @@ class Request:
 
     def _add_destination(self, option: Option, destination: str) -> None:
         has_targets = self._values.get("TARGETS") or self._values.get("HEXAGON_SIZE")
+        has_targets = has_targets or self._values.get("H3_RESOLUTION") not in (None, "")
         if option.name == "OUTPUT_TARGETS" and is_temporary(destination) and not has_targets:
             return  # the dialog offers this output from the start, so that choosing targets is enough
         self.inputs.refuse_as_output(option.name, destination)

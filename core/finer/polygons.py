@@ -15,12 +15,12 @@ from scipy import sparse
 from ..balancing.balance import Balanced, balance
 from ..models.fit import Model
 from ..numerics.raking import shifted, shifts
+from ..study.cover import Cover
 from ..study.overlay import Overlay
 from ..study.problem import Problem
 from ..study.tile import Tile
 from ..uncertainty.scatter import WHOLE
 from ..uncertainty.sets import Sums
-from .cover import Cover
 
 # How readily a value gives way. Polygons do so far sooner than zones, and sooner on cells than on their exact shapes.
 OF_ZONES, OF_SHAPES, OF_CELLS = 1e-13, 1e-9, 1e-6

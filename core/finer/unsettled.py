@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 import shapely
 
+from ..study.cover import Cover
 from ..study.overlay import Overlay
 from ..study.tile import Tile
 from ..uncertainty.scatter import dispersion, share
-from .cover import Cover
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import numpy as np
 from ..balancing.balance import Balanced, balance
 from ..job.shared import Disaggregation
 from ..models.fit import Model
+from ..study.cover import Cover
 from ..study.overlay import Overlay
 from ..study.prepare import Prepared
 from ..study.problem import Problem
@@ -18,7 +19,6 @@ from ..text import tr
 from ..uncertainty.owner import Uncertainty
 from ..uncertainty.sets import Sums
 from .conflicts import name_gaps, unseen_weight, without_impossible
-from .cover import Cover
 from .points import bent
 from .polygons import Goals
 from .trial import Trial, limits_from_values
@@ -57,7 +57,7 @@ class FinerUse:
         if not job.finer:
             return None
         finer = Finer.read(job.finer, job, prepared)
-        cover = Cover.of(finer.overlay, prepared.study) if finer.cells is None else None
+        cover = Cover.of(finer.overlay, prepared.study, "finer") if finer.cells is None else None
         return cls(job, prepared, finer, cover, targets)
 
     def __call__(self, problem: Problem, first: Balanced, uncertainty: Uncertainty | None, scales: bool) -> Used:

@@ -59,6 +59,33 @@ def selected_only_option() -> Any:
         False, advanced=True)
 
 
+def hexagon_size_option(advanced: bool) -> Any:
+    return option(
+        Kind.NUMBER, tr("Hexagons instead of targets (m)"),
+        tr("Make hexagons with this many metres between opposite sides, whatever the zones' CRS."), minimum=0,
+        advanced=advanced)
+
+
+def h3_resolution_option() -> Any:
+    return option(
+        Kind.INTEGER, tr("H3 cells instead of targets (resolution)"),
+        tr("Make the cells of the H3 index, which is in their column h3. They are about 2.4 km across at resolution 7, "
+           "900 m at 8 and 350 m at 9."), minimum=0, maximum=15, advanced=True)
+
+
+def learn_from_targets_option() -> Any:
+    return option(
+        Kind.BOOLEAN, tr("Learn from the targets' sizes"),
+        tr("Wards and tracts are drawn around people, so a small one is dense. Counts follow that as far as the zones "
+           "bear it out. Regular targets change nothing."), False, advanced=True)
+
+
+def level_option() -> Any:
+    return option(
+        Kind.NUMBER, tr("Level of the limits"), tr("The probability between the lower and the upper limit."), 0.95,
+        minimum=0.5, maximum=0.999, advanced=True)
+
+
 def report_option() -> Any:
     return option(
         Kind.OUTPUT_FILE, tr("Report"), tr("One HTML page with the verdict, maps and plots."), extension="html")
@@ -67,6 +94,13 @@ def report_option() -> Any:
 def check_grid(template: Layer | None, cell_size: float | None, crs: str | None) -> None:
     if template and (cell_size or crs):
         raise InputError(tr("TEMPLATE already fixes the grid: remove it, or remove CELL_SIZE and CRS."))
+
+
+def kinds_of_targets(targets: Layer | None, hexagon_size: float | None, h3_resolution: int | None) -> int:
+    """How many are given, which may be none or one."""
+    if (count := bool(targets) + bool(hexagon_size) + (h3_resolution is not None)) > 1:
+        raise InputError(tr("Give the targets once: either a layer in TARGETS, or HEXAGON_SIZE, or H3_RESOLUTION."))
+    return count
 
 
 def check_weight_field(weights: Layer | None, field: str | None) -> None:
@@ -119,6 +153,9 @@ class Disaggregation(Job):
            "layers, else about 1,000 cells on the longer side."), minimum=0)
     targets: Layer | None = option(
         Kind.POLYGONS, tr("Targets"), tr("Polygons that receive values, such as postcodes or hexagons."))
+    hexagon_size: float | None = hexagon_size_option(advanced=True)
+    h3_resolution: int | None = h3_resolution_option()
+    learn_from_targets: bool = learn_from_targets_option()
     finer: Layer | None = option(
         Kind.FEATURES, tr("Finer values"),
         tr("Known values for a part of the area: polygons, or for means also points, such as stations or one "
@@ -178,9 +215,7 @@ class Disaggregation(Job):
     whole_numbers: bool = option(
         Kind.BOOLEAN, tr("Whole numbers"), tr("Counts as integers that add up to each zone's rounded value."), False,
         advanced=True)
-    level: float = option(
-        Kind.NUMBER, tr("Level of the limits"), tr("The probability between the lower and the upper limit."), 0.95,
-        minimum=0.5, maximum=0.999, advanced=True)
+    level: float = level_option()
     seed: int = option(
         Kind.INTEGER, tr("Random seed"), tr("The same seed gives the same map."), 0,
         minimum=0, maximum=2**31 - 1, advanced=True)
@@ -234,9 +269,9 @@ class Disaggregation(Job):
         check_grid(self.template, self.cell_size, self.crs)
         if self.lower is not None and self.upper is not None and self.lower >= self.upper:
             raise InputError(tr("LOWER ({lower}) must be below UPPER ({upper}).", lower=self.lower, upper=self.upper))
-        if self.output_targets and not self.targets:
+        if not self.has_targets and self.output_targets:
             raise InputError(tr("OUTPUT_TARGETS needs polygons to fill: choose a layer for TARGETS."))
-        if self.output_series and not self.targets:
+        if self.output_series and not self.has_targets:
             raise InputError(tr("OUTPUT_SERIES needs polygons to fill: choose a layer for TARGETS."))
         if self.output_model and self.step_covariates:
             raise InputError(tr("A model with STEP_COVARIATES holds for its own steps only: clear OUTPUT_MODEL."))
@@ -270,12 +305,16 @@ class Disaggregation(Job):
     def without_outputs(self) -> Disaggregation:
         """For a fit inside another method, which needs no draws."""
         nothing: dict[str, Any] = {option.name.lower(): None for option in self.options() if option.kind.is_output}
-        return replace(self, **nothing, targets=None, finer=None, finer_field=())
+        return replace(self, **nothing, targets=None, hexagon_size=None, h3_resolution=None, finer=None, finer_field=())
 
     @property
     def wants_own_limits(self) -> bool:
         """Those of the model's posterior, where it has one, and not the calibrated ones."""
         return not self.by_contrasts
+
+    @property
+    def has_targets(self) -> bool:
+        return bool(kinds_of_targets(self.targets, self.hexagon_size, self.h3_resolution))
 
     @property
     def shows_draws(self) -> bool:
@@ -284,7 +323,7 @@ class Disaggregation(Job):
     @property
     def wants_limits(self) -> bool:
         shown = self.output_uncertainty or self.output_report or self.shows_draws
-        return bool(shown or self.targets or self.finer or self.output_model)
+        return bool(shown or self.has_targets or self.finer or self.output_model)
 
     @property
     def coarse(self) -> tuple[Layer, ...]:

@@ -6,10 +6,17 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..text import tr
+from .brackets import read_limits
 from .options import Job, Kind, Layer, option
+from .parts import check_part_names
 from .shared import (
     WeightKind,
     check_weight_field,
+    h3_resolution_option,
+    hexagon_size_option,
+    kinds_of_targets,
+    learn_from_targets_option,
+    level_option,
     report_option,
     selected_only_option,
     weight_field_option,
@@ -38,9 +45,7 @@ class Transfer(Job):
     targets: Layer | None = option(
         Kind.FEATURES, tr("Targets"),
         tr("Polygons or points that receive the values. Points receive their zone's whole count."))
-    hexagon_size: float | None = option(
-        Kind.NUMBER, tr("Hexagons instead of targets (m)"),
-        tr("Make hexagons with this many metres between opposite sides, whatever the zones' CRS."), minimum=0)
+    hexagon_size: float | None = hexagon_size_option(advanced=False)
     weights: Layer | None = option(
         Kind.LAYER, tr("Weights"),
         tr("Where the quantity is within a zone: points, lines, polygons such as footprints, or a raster of amounts "
@@ -50,13 +55,31 @@ class Transfer(Job):
     keep_totals: bool = option(
         Kind.BOOLEAN, tr("Put each zone's whole count into the targets"),
         tr("For targets that do not fill the zones but hold everyone, such as buildings."), False)
+    learn_from_targets: bool = learn_from_targets_option()
+    h3_resolution: int | None = h3_resolution_option()
+    part_fields: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Parts of the count"),
+        tr("Counts that add up to the one count above, such as age groups. They do so in every target, also in whole "
+           "numbers."), (), parent="INPUT", advanced=True)
+    bracket_fields: tuple[str, ...] = option(
+        Kind.FIELDS, tr("Brackets of a median"),
+        tr("The counts of rising brackets, such as households by income. They give the column median."), (),
+        parent="INPUT", advanced=True)
+    bracket_limits: str | None = option(
+        Kind.TEXT, tr("Lower limits of the brackets"),
+        tr("One for each bracket, such as 0,10000,25000. The last bracket is open."), advanced=True)
     class_fields: tuple[str, ...] = option(
         Kind.FIELDS, tr("Categories"), tr("Each gives its commonest class, and the share of every class."), (),
         parent="INPUT", advanced=True)
     error_fields: tuple[str, ...] = option(
         Kind.FIELDS, tr("Margins of error"),
-        tr("One for each count, in the same order. A target's is the root of the sum of the squared shared margins."),
-        (), parent="INPUT", advanced=True)
+        tr("One for each count, in the same order; then perhaps one for each part and bracket. A target's is the root "
+           "of the sum of the squared shared margins."), (), parent="INPUT", advanced=True)
+    error_level: float = option(
+        Kind.NUMBER, tr("Level of the margins"),
+        tr("Their confidence level: 0.9 for the US Census Bureau's, and 0.683 for standard errors."), 0.9,
+        minimum=0.5, maximum=0.999, advanced=True)
+    level: float = level_option()
     whole_numbers: bool = option(
         Kind.BOOLEAN, tr("Whole numbers"), tr("Counts as integers that add up to their rounded total."), False,
         advanced=True)
@@ -69,7 +92,7 @@ class Transfer(Job):
         tr("Default: the first text that tells them apart, else the key, else the row."), parent="TARGETS",
         advanced=True)
     output_targets: str | None = option(
-        Kind.OUTPUT_VECTOR, tr("Targets with values"), tr("The targets with their values and covered shares."))
+        Kind.OUTPUT_VECTOR, tr("Targets with values"), tr("The targets with their values, covered shares and limits."))
     output_crosswalk: str | None = option(
         Kind.OUTPUT_VECTOR, tr("Crosswalk"),
         tr("A table of each zone and target that meet, with the share of either, to reuse in a spreadsheet."),
@@ -84,17 +107,31 @@ class Transfer(Job):
 
     def check(self) -> None:
         check_weight_field(self.weights, self.weight_field)
-        if bool(self.targets) == bool(self.hexagon_size):
-            raise InputError(tr("Give the targets once: either a layer in TARGETS, or HEXAGON_SIZE."))
-        names = [name.lower() for name in (*self.field, *self.mean_fields, *self.class_fields)]
-        if not names and not self.output_crosswalk:
+        if not kinds_of_targets(self.targets, self.hexagon_size, self.h3_resolution):
+            raise InputError(tr("Give the targets once: either a layer in TARGETS, or HEXAGON_SIZE, or H3_RESOLUTION."))
+        if self.part_fields:
+            check_part_names(self.field, self.part_fields)
+        read_limits(self.bracket_limits, self.bracket_fields)
+        names = [name.lower() for name in (*self.field, *self.part_fields, *self.mean_fields, *self.class_fields)]
+        if not (names or self.bracket_fields or self.output_crosswalk):
             raise InputError(tr("There is nothing to transfer: set FIELD, MEAN_FIELDS or CLASS_FIELDS."))
         for name in names:
             if names.count(name) > 1:
                 raise InputError(tr("'{field}' is listed twice among the fields: keep one.", field=name))
-        if self.error_fields and len(self.error_fields) != len(self.field):
-            raise InputError(tr("ERROR_FIELDS needs one field for each count in FIELD, in the same order."))
+        if self.error_fields and len(self.error_fields) not in (len(self.field), len(self.counts)):
+            message = tr(
+                "ERROR_FIELDS needs one field for each count in FIELD, in the same order. With parts and brackets, "
+                "those may follow: {fields}.",
+                fields=", ".join(self.counts),
+            )
+            raise InputError(message)
         if self.mean_weight_field and not self.mean_fields:
             raise InputError(tr("MEAN_WEIGHT_FIELD weights averages: choose them in MEAN_FIELDS, or clear it."))
         if self.target_id_field and not self.targets:
             raise InputError(tr("TARGET_ID_FIELD needs a layer in TARGETS: hexagons are numbered."))
+
+    @property
+    def counts(self) -> tuple[str, ...]:
+        """The fields, their parts, and those brackets that are neither."""
+        shown = self.field + self.part_fields
+        return shown + tuple(name for name in self.bracket_fields if name.lower() not in map(str.lower, shown))

@@ -72,6 +72,8 @@ def _read_one(option: Option, kind: Kind, value: Any, folder: Path) -> Any:
         return _table(value, len(option.columns))
     if kind in (Kind.FILE, Kind.FOLDER) or kind.is_output:
         return _path(value, folder)
+    if kind == Kind.TEXT and isinstance(value, (list, tuple)):  # a list of numbers, as a script would give it
+        return ",".join(repr(_number(item)) for item in value)
     if not isinstance(value, str) and kind != Kind.CRS:
         raise TypeError
     return str(value)

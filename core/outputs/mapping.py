@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..balancing.balance import balance
+from ..balancing.balance import Balanced, balance
 from ..balancing.finish import finished
 from ..balancing.sensor import as_seen, matched
 from ..balancing.whole import Rounding, plan_quotas
@@ -27,6 +27,7 @@ from ..rasters.formats import Writer, create_output, is_netcdf
 from ..rasters.netcdf import check_grid
 from ..study.prepare import Prepared
 from ..study.problem import Problem
+from ..targets.sizes import Learned
 from ..text import tr
 from ..uncertainty.owner import Uncertainty
 from .audit import Audit, say_amounts, take_audit
@@ -49,6 +50,7 @@ class Mapped:
     trial: Trial | None = None
     is_calibrated: bool | None = None  # whether its limits come from the zones and not from the model, if it has any
     given_back: int = 0  # finer polygons
+    learned: Learned | None = None  # from the targets' sizes, whether or not that was used
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Settled:
     trial: Trial | None = None
     give_back: Callable[[Model], Model] = as_it_is  # the finer polygons' values, in a simulation
     given_back: int = 0
+    learned: Learned | None = None
 
     def simulations(self, count: int, seed: int) -> tuple[Model, ...]:
         uncertainty = self.surface.uncertainty
@@ -73,7 +76,7 @@ class Mapper:
 
     def __init__(self, job: Disaggregation, prepared: Prepared, paths: dict[str, Path], stack: ExitStack) -> None:
         self.job, self.prepared, self.paths, self.stack = job, prepared, paths, stack
-        zones, self.targets = prepared.zones, Targets.cut(job.targets, prepared) if job.targets else None
+        zones, self.targets = prepared.zones, Targets.of(job, prepared)
         self.finer = FinerUse.of(job, prepared, self.targets.overlay if self.targets else None)
         self._writers: dict[str, Writer] = {}
         self._huge = job.whole_numbers and max(np.nansum(np.abs(values)) for values in zones.values) >= 2**31
@@ -97,7 +100,9 @@ class Mapper:
         job, study, feedback = self.job, problem.study, problem.study.feedback
         problem = replace(problem, rate=problem.rate if fit.rate is None else fit.rate).bounded(*fit.bounds)
         with feedback.stage(
-            tr("Balancing"), 0.35, one_pass=fit.finish == Finish() and not (job.finer or job.sensor_blur)
+            tr("Balancing"),
+            0.35,
+            one_pass=fit.finish == Finish() and not (job.finer or job.sensor_blur or job.learn_from_targets),
         ):
             settled = self._surface(problem, fit)
             if job.whole_numbers and not problem.is_mean:
@@ -148,7 +153,7 @@ class Mapper:
                 draws = simulations[first : first + DRAWS_PER_PASS]
                 for window, cells in study.map(partial(paint_draws, draws, problem.is_mean), idle=True):
                     writer.write(window, problem.field * count + first, cells)
-        targets = self.targets.values(study, surface, quotas) if self.targets else {}
+        targets, learned = self._of_targets(settled)
         if job.sensor_blur:  # the audit compares like with like
             placed = np.nan_to_num(as_seen(study, surface.model, job.sensor_blur)) * study.zones.weight
         audit = take_audit(job, self.prepared, problem, fit, surface.levels, placed, peak)
@@ -156,23 +161,53 @@ class Mapper:
         say_bounds(job, self.prepared.zones, problem, extremes[0], extremes[1], limits)
         say_amounts(field, audit, targets, problem.is_mean, feedback)
         is_calibrated = surface.uncertainty.is_calibrated if surface.uncertainty else None
-        return Mapped(field, fit, audit, targets, problem.field, settled.trial, is_calibrated, settled.given_back)
+        told = settled.trial, is_calibrated, settled.given_back, learned and replace(learned, factor=None)
+        return Mapped(field, fit, audit, targets, problem.field, *told)
+
+    def with_whole_targets(self, bands: list[Mapped]) -> list[Mapped]:
+        """Of a count, or of a total and its parts."""
+        if not (self.targets and self.job.whole_numbers):
+            return bands
+        rounded = self.targets.rounded([band.targets for band in bands])
+        return [replace(band, targets=columns) for band, columns in zip(bands, rounded)]
+
+    def _of_targets(self, settled: Settled) -> tuple[dict[str, np.ndarray], Learned | None]:
+        """Their columns, and what their sizes have added, or for the first field would add."""
+        problem, surface, learned = settled.problem, settled.surface, settled.learned
+        if not self.targets:
+            return {}, None
+        sums = self.targets.sums(problem.study, surface, settled.quotas)
+        if not (learned or problem.field or self.finer):
+            learned = self.targets.learned(problem, surface.model, surface.levels, sums)
+        return self.targets.values(sums, surface), learned
 
     def _surface(self, problem: Problem, fit: Fit) -> Settled:
         job = self.job
         done = finished(problem, fit.model, fit.finish, job.preserve)
-        if problem.image and job.preserve:
-            problem, model = matched(problem, done.model, problem.image)
-        else:
-            model = balance(problem, done.model, job.preserve)
+        given, (problem, model) = problem, self._balanced(problem, done.model)
         fit, levels = replace(fit, finish=done.finish), model.modelled if done.levels is None else done.levels
-        shown = self.paths.keys() & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
-        uncertainty = Uncertainty.of(problem, fit, model, levels, job) if shown or self.targets or self.finer else None
+        learned = self.targets.learned(problem, model, levels) if self.targets and job.learn_from_targets else None
+        uncertainty = None
+        if (
+            self.paths.keys() & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
+            or self.targets
+            or self.finer
+        ):
+            uncertainty = Uncertainty.of(problem, fit, model, levels, job, learned.left if learned else 1.0)
+        if self.targets and learned and learned.factor is not None:
+            problem, model = self._balanced(given, self.targets.tilted(model, learned.factor))
+            uncertainty = uncertainty and uncertainty.around(problem, model, job.preserve)
         if not self.finer:
-            return Settled(problem, fit, Surface(model, problem.is_mean, levels, uncertainty))
+            surface = Surface(model, problem.is_mean, levels, uncertainty, density=learned.factor if learned else None)
+            return Settled(problem, fit, surface, learned=learned)
         used = self.finer(problem, model, uncertainty, scales=not fit.limits_of_expected)
         surface = Surface(used.model, problem.is_mean, levels, used.uncertainty, used.unsettled)
-        return Settled(used.problem, fit, surface, {}, used.trial, used.give_back, used.given_back)
+        return Settled(used.problem, fit, surface, {}, used.trial, used.give_back, used.given_back, learned)
+
+    def _balanced(self, problem: Problem, model: Model) -> tuple[Problem, Balanced]:
+        if problem.image and self.job.preserve:
+            return matched(problem, model, problem.image)
+        return problem, balance(problem, model, self.job.preserve)
 
     def _draw_count(self, fit: Fit) -> int:
         wanted = getattr(self.job, "simulations", len(fit.draws))

@@ -25,6 +25,7 @@ class Surface:
     levels: np.ndarray  # each zone's rate as it was modelled
     uncertainty: Uncertainty | None = None
     unsettled: np.ndarray | None = None  # the shares of the targets' two variances that finer polygons leave
+    density: np.ndarray | None = None  # of the targets' parts, by which they share a cell
 
     def rate(self, tile: Tile, quotas: Rounding | None) -> np.ndarray:
         rate = self.model.predict(tile)

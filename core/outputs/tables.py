@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import errno
 import warnings
+from collections.abc import Container
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +21,16 @@ from ..text import tr
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from pandas import DataFrame
+
+MOST_COLUMNS = 1990  # a GeoPackage holds 2,000, with its own
+LATE = "late"  # in a table's `attrs`: the columns that get the last choice of short names, so that others keep theirs
+
+
+def as_integers(counts: np.ndarray) -> Any:
+    """A column in which NaN is NULL."""
+    import pandas
+
+    return pandas.array(counts, "Int64")
 
 
 def with_columns(features: Features, columns: dict[str, np.ndarray]) -> GeoDataFrame:
@@ -44,6 +55,7 @@ def write_table(table: DataFrame, path: Path, feedback: Feedback | None = None, 
 
     options: dict[str, Any] = {}
     key, is_sheet = table.attrs.get(KEY), path.suffix.lower() in (".csv", ".xlsx")
+    late = table.attrs.get(LATE, ())
     if is_sheet:
         table = table.drop(columns=table.columns[table.dtypes == "geometry"])
     else:
@@ -60,7 +72,7 @@ def write_table(table: DataFrame, path: Path, feedback: Feedback | None = None, 
         }
         options = {"layer_options": own, "dataset_options": {"VERSION": "1.2"}}
     elif path.suffix.lower() == ".shp":
-        short = _short_names([name for name in table.columns if name != table.geometry.name])
+        short = _short_names([name for name in table.columns if name != table.geometry.name], late)
         changed = [f"'{name}' → '{short[name]}'" for name in table.columns if short.get(name, name) != name]
         table = table.rename(columns=short)
         if changed and feedback:
@@ -127,10 +139,10 @@ def _distinct_in_any_case(table: GeoDataFrame) -> GeoDataFrame:
     return table.rename(columns=names)
 
 
-def _short_names(names: list[str]) -> dict[str, str]:
+def _short_names(names: list[str], late: Container[str]) -> dict[str, str]:
     """A shapefile's names have ten bytes. Left to GDAL, 'population_original' could become 'population'."""
     short: dict[str, str] = {}
-    for name in sorted(names, key=len):
+    for name in sorted(names, key=lambda name: (name in late, len(name))):
         endings = ("", *(f"_{number}" for number in range(1, len(names) + 1)))
         choices = (name.encode()[: 10 - len(end)].decode(errors="ignore") + end for end in endings)
         short[name] = next(choice for choice in choices if choice.lower() not in map(str.lower, short.values()))

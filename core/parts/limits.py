@@ -143,7 +143,7 @@ class PartErrors:
             of_total=first,
             of_share=second,
         )
-        draws: list[Model] = [Product(draw, share) for draw in self.of_total.draws if self.job.targets]
+        draws: list[Model] = [Product(draw, share) for draw in self.of_total.draws if self.job.has_targets]
         balanced = tuple(balance_all(problem, draws, self.job.preserve)) if draws else ()
         return Uncertainty(model, False, self.job.level, both, balanced, _OfPieces(self.deviation, both), AS_GAMMA)
 

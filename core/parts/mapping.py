@@ -47,7 +47,7 @@ def _parts(mapper: Mapper, settled: Settled) -> list[Mapped]:
         shares, means = rake(weighted, [pattern.score for pattern in patterns], given)
         roundings = round_parts(study, total, quotas, shares, means, job.seed) if quotas else [{}] * len(shares)
     written, errors = _as_written(mapper.prepared), None
-    if job.targets or "OUTPUT_UNCERTAINTY" in mapper.paths:
+    if job.has_targets or "OUTPUT_UNCERTAINTY" in mapper.paths:
         errors = PartErrors.of(job, problem, surface, weighted, total, whole_share(written))
     mapped, ones = [], np.ones(len(study.zones))
     for part in feedback.steps(len(shares)):
@@ -60,7 +60,8 @@ def _parts(mapper: Mapper, settled: Settled) -> list[Mapped]:
         diagnostics = {"uses_covariates": pattern.uses_covariates, "log_evidence_for_covariates": pattern.evidence}
         described = Fit(Flat(), diagnostics=diagnostics, rate=None if fit.rate is None else rate)
         with feedback.quiet():  # what there is to say has been said of the total
-            result = mapper.write(Settled(own, described, Surface(model, False, levels, uncertainty), roundings[part]))
+            final = Surface(model, False, levels, uncertainty, density=surface.density)
+            result = mapper.write(Settled(own, described, final, roundings[part]))
         notes = (
             (np.abs(written[part] - values[1 + part]) > EXACT * values[0], tr("was scaled to the total")),
             (np.isnan(written[part]) & ~np.isnan(values[1 + part]), tr("is what the other parts leave")),

@@ -18,8 +18,9 @@ from ..models.fit import Fit, Flat, Gain
 from ..outputs.audit import EXACT
 from ..text import tr
 from .cells import Cells
-from .figures import shown
+from .figures import shown, with_error
 from .finer import against_even, measured, scaled
+from .targets import SIZES, of_sizes, typical_target, worth_learning
 
 if TYPE_CHECKING:
     from ..outputs.mapping import Mapped
@@ -68,6 +69,9 @@ def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], raste
         Answer(tr("How far off is it?"), by_field(errors)),
         Answer(tr("Is that better than an even spread?"), by_field([[*_gains(job, field)] for field in first])),
         Answer(tr("Which covariates mattered?"), by_field([[*_covariates(job, prepared, f.fit)] for f in first])),
+        Answer(
+            SIZES, by_field([[*of_sizes(f.learned)] if f.learned and job.learn_from_targets else [] for f in first])
+        ),
         Answer(tr("Does it add up?"), tuple(_adding_up(job, prepared, mapped))),
         Answer(tr("What next?"), tuple(_next_steps(job, prepared, first))),
     )
@@ -82,9 +86,7 @@ def _errors(job: Disaggregation, prepared: Prepared, field: Mapped, cells: Cells
         size = shown(float(np.sqrt(np.prod(prepared.study.grid.spacing()))), 3)
         yield from _cell_errors(job, field, cells, size)
     if targets:
-        typical = targets.median()
-        value, sd = _with_error(typical.value, typical.sd)
-        yield tr("A typical target gets {value}, give or take {sd}.", value=value, sd=sd)
+        yield typical_target(targets)
     if cells or targets:
         yield tr("The figures after 'give or take' are standard deviations.")
         yield from _trust(job, field)
@@ -123,7 +125,7 @@ def _trust(job: Disaggregation, field: Mapped) -> Iterator[str]:
 
 def _cell_errors(job: Disaggregation, field: Mapped, cells: Cells, size: str) -> Iterator[str]:
     typical = cells.median()
-    value, sd = _with_error(typical.value, typical.sd)
+    value, sd = with_error(typical.value, typical.sd)
     words = {"size": size, "field": field.field, "value": value, "sd": sd}
     if field.fit.limits_of_expected:
         yield tr(
@@ -134,7 +136,7 @@ def _cell_errors(job: Disaggregation, field: Mapped, cells: Cells, size: str) ->
     if not job.is_mean and cells.values[0] >= 0 and typical.value < cells.values[-1]:
         dense = cells.median_of_total()
         if dense.value > 2 * typical.value:
-            value, sd = _with_error(dense.value, dense.sd)
+            value, sd = with_error(dense.value, dense.sd)
             yield tr(
                 "Half of the total lies in cells of {value} or more; a cell of that size is off by about {sd}.",
                 value=value,
@@ -142,16 +144,12 @@ def _cell_errors(job: Disaggregation, field: Mapped, cells: Cells, size: str) ->
             )
 
 
-def _with_error(value: float, sd: float) -> tuple[str, str]:
-    """The value has the digits that its error leaves meaningful."""
-    if abs(sd) <= EXACT * abs(value):
-        return shown(value), "0"
-    return shown(value, 2 + max(int(math.log10(abs(value) / sd) + 0.5), 0) if value else 2), shown(sd, 2)
-
-
 def _gains(job: Disaggregation, field: Mapped) -> Iterator[str]:
     """What was measured on the ground comes before any test on the zones."""
     trial = field.trial
+    if job.learn_from_targets and field.learned and field.learned.tilt and isinstance(field.fit.model, Flat):
+        yield tr("Only by what the targets' sizes have added.")
+        return
     if job.finer and isinstance(field.fit.model, Flat):
         yield tr("Only where the finer values have changed it.")
         return
@@ -274,6 +272,8 @@ def _adding_up(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) ->
 def _next_steps(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -> Iterator[str]:
     if count := len(prepared.study.feedback.warnings):
         yield tr("Read the warnings ({count}).", count=count)
+    if not job.learn_from_targets:
+        yield from worth_learning(mapped[0].learned)
     if not (job.covariates or job.step_covariates or job.categorical or job.weights):
         yield tr(
             "Only the zones shaped this map. A layer that shows where the quantity is, such as buildings for people, "
@@ -310,18 +310,3 @@ def validation_verdict(scores: dict[str, Any]) -> Iterator[str]:
 def without_dust(value: float, scale: float) -> float:
     """Zero for what rounding has left of a difference between numbers of this scale."""
     return 0.0 if abs(value) < EXACT * abs(scale) else value
-
-
-def transfer_verdict(totals: dict[str, dict[str, float]]) -> Iterator[str]:
-    """From the totals of each field."""
-    for field, sums in [(field, sums) for field, sums in totals.items() if "in_targets" in sums][:MOST_FIELDS]:
-        yield tr(
-            "The targets receive {received} of the {given} of '{field}'.",
-            received=shown(sums["in_targets"], 6),
-            given=shown(sums["given"], 6),
-            field=field,
-        )
-    yield tr(
-        "A value is exact only for a target that is made of whole zones. For the others it is an estimate, which "
-        "is as good as the weights."
-    )

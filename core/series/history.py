@@ -84,6 +84,8 @@ class History:
         summary = {"parameters": fit.parameters, "totals": totals(mapped.audit, mapped.targets, self.job.is_mean)}
         if mapped.trial:
             summary["finer"] = mapped.trial.figures
+        if mapped.learned and self.job.learn_from_targets:
+            summary["sizes"] = mapped.learned.figures
         if not self.is_long:
             summary |= {"diagnostics": fit.diagnostics, "charts": fit.charts}
         known = ~np.isnan(given) & (weight > 0)

@@ -14,14 +14,13 @@ from ..execution.feedback import Feedback
 from ..inputs.features import Features
 from ..inputs.vectorfile import free_name
 from ..outputs.mapping import Mapped
-from ..outputs.tables import with_columns, write_table
+from ..outputs.tables import MOST_COLUMNS, as_integers, with_columns, write_table
 from ..study.zones import Zones, unique_names
 from ..text import tr
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
-MOST_COLUMNS = 1990  # a GeoPackage holds 2,000, with its own
 MOST_SHEET_ROWS = 2**20 - 1
 BATCH = 200_000  # rows held before they are written
 NAMING_COLUMNS = 3
@@ -37,14 +36,17 @@ def check_wide_table(targets: Features, zones: Zones) -> None:
         raise InputError(message)
 
 
-def write_wide_table(path: Path, targets: Features, mapped: Sequence[Mapped], feedback: Feedback) -> None:
+def write_wide_table(
+    path: Path, targets: Features, mapped: Sequence[Mapped], is_whole: bool, feedback: Feedback
+) -> None:
     found = [(m.field, suffix, values) for m in mapped for suffix, values in m.targets.items()]
     if len(found) + len(targets.table.columns) > MOST_COLUMNS:
         found = [column for column in found if not column[1]]
         feedback.warn(tr("OUTPUT_TARGETS has room only for the values: OUTPUT_SERIES also holds their limits."))
     found.sort(key=lambda column: bool(column[1]))  # a field's own name goes to its values
     names = unique_names([f"{field}_{suffix}" if suffix else field for field, suffix, _ in found])
-    write_table(with_columns(targets, {name: values for name, (_, _, values) in zip(names, found)}), path, feedback)
+    columns = [as_integers(values) if is_whole and not suffix else values for _, suffix, values in found]
+    write_table(with_columns(targets, dict(zip(names, columns))), path, feedback)
 
 
 class LongTable:

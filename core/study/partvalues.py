@@ -33,7 +33,7 @@ def with_parts(zones: Zones, features: Features, names: tuple[str, ...], feedbac
     zones.warn(
         np.isnan(total) & (missing > 0) & (missing < len(names)),
         tr("has only some of its parts, and no total"),
-        tr("The total and all parts are predicted there: give the total to keep those that are known."),
+        tr("The total and all parts count as unknown there: give the total to keep those that are known."),
         feedback,
     )
     gap = np.nan_to_num(np.where(missing > 0, np.minimum(total - known, 0), total - known))

@@ -13,7 +13,6 @@ from .weights import Weights
 
 NOISE = 1e-6  # of a share; so near to the whole is the whole
 TOUCH = 1e-3  # of the smaller of a zone and a target; borders that were drawn twice overlap by less
-HALF = 0.5 + np.pi * 1e-7  # off the exact halves that equal shares give, where rounding noise would decide
 
 
 @dataclass(frozen=True)
@@ -21,6 +20,7 @@ class Crosswalk:
     overlay: Overlay
     share: np.ndarray  # of its zone that each pair holds
     weight: np.ndarray  # of each pair in its target's averages
+    zone_weight: np.ndarray  # that the shares are of; infinite for a zone that gives nothing
     by_size: np.ndarray  # the zones that had no weight to go by
     is_firm: np.ndarray  # the pairs that hold more than slivers of the weights
 
@@ -39,11 +39,12 @@ class Crosswalk:
                 is_covered & (np.abs(in_targets - zone_weight) < TOUCH * zone_weight), in_targets, zone_weight
             )
         by_size = (zone_weight <= 0) & (overlay.by_zone(size) > 0)
-        share = np.where(by_size[zone], size, weight) / np.where(by_size, zone_size, zone_weight)[zone]
+        zone_weight = np.where(by_size, zone_size, zone_weight)
+        share = np.where(by_size[zone], size, weight) / zone_weight[zone]
         is_firm = weights.pair > (1 + NOISE) * weights.thin_pair if weights else np.ones(len(size), bool)
         # Only a target with nothing else goes without them, so that an average stays exact otherwise.
         is_firm |= by_size[zone] | (overlay.by_target(is_firm) > 0)[overlay.target]
-        return cls(overlay, share, weight, by_size, is_firm)
+        return cls(overlay, share, weight, zone_weight, by_size, is_firm)
 
     @property
     def placed(self) -> np.ndarray:
@@ -58,20 +59,20 @@ class Crosswalk:
         return np.where(share > 1 - NOISE, 1, np.nan_to_num(share))
 
     def counts(self, values: np.ndarray) -> np.ndarray:
-        share, meets = self._shares(~np.isnan(values))
+        share, meets = self.shares(~np.isnan(values))
         return np.where(meets, self.overlay.by_target(share * np.nan_to_num(values)[self.overlay.zone]), np.nan)
 
     def margins(self, margins: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Unknown for a target that receives a value without a margin. Of estimates of zero only the largest margin
         counts, as the US Census Bureau prescribes for sums."""
-        overlay, (share, meets) = self.overlay, self._shares(~np.isnan(values))
+        overlay, (share, meets) = self.overlay, self.shares(~np.isnan(values))
         shared = np.where(share > 0, share * margins[overlay.zone], 0)
         shared[overlay.deciding_slivers(np.isnan(shared), overlay.target)] = 0
         is_zero, largest = (values[overlay.zone] == 0) & ~np.isnan(shared), np.zeros(len(meets))
         np.maximum.at(largest, overlay.target[is_zero], shared[is_zero])
         return np.where(meets, np.sqrt(overlay.by_target(np.where(is_zero, 0, shared**2)) + largest**2), np.nan)
 
-    def _shares(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def shares(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each pair's share of a known count, and the targets that meet one.
 
         A target that meets them only in slivers does not: what those hold stays with the zone's other targets.
@@ -102,15 +103,6 @@ class Crosswalk:
         sums = self.overlay.by_target(influence * np.nan_to_num(values)[self.overlay.zone])
         return np.where(self.overlay.by_target(influence) > 0, sums, np.nan)
 
-    def rounding_order(self, places: np.ndarray) -> np.ndarray:
-        """The targets zone by zone, each with the zone that covers most of it, and from west to east within that."""
-        overlay = self.overlay
-        by_size = np.lexsort((overlay.size, overlay.target))
-        last = by_size[np.diff(overlay.target[by_size], append=-1) != 0]
-        main = np.full(len(overlay.target_size), -1)
-        main[overlay.target[last]] = overlay.zone[last]
-        return np.lexsort((*places.T[::-1], main))
-
 
 def _without_slivers(overlay: Overlay, weights: Weights) -> tuple[np.ndarray, np.ndarray]:
     """The weight of each pair and each zone. Slivers are left out in the zones where they would decide."""
@@ -122,17 +114,6 @@ def _without_slivers(overlay: Overlay, weights: Weights) -> tuple[np.ndarray, np
     pair = pair * ~overlay.deciding_slivers(pair, overlay.zone)
     zone = overlay.by_zone(pair) + outside - thin_outside.clip(0, outside.clip(0))
     return pair, zone * (zone > dust)
-
-
-def whole_numbers(counts: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """The counts are laid end to end, and each gets the whole numbers that fall in its stretch.
-
-    So each is rounded up or down, and any run of them keeps its sum: all, and the targets that nest in one zone.
-    """
-    whole = np.floor(np.nan_to_num(counts))
-    reached = np.floor(np.cumsum((np.nan_to_num(counts) - whole)[order]) + HALF)
-    whole[order] += np.diff(reached, prepend=0)
-    return np.where(np.isnan(counts), np.nan, whole)
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -15,11 +15,11 @@ from ..inputs.features import Features
 from ..job.transfer import Transfer
 from ..numerics.runs import run_starts
 from ..study.layout import Outline
+from ..targets.making import Made
 from ..text import tr
 from ..vectors.ground import unit
 from ..vectors.parts import POINTS, POLYGONS
 from .areas import Regions
-from .hexagons import make_hexagons
 from .overlay import Overlay
 from .plane import Plane
 
@@ -37,17 +37,18 @@ class Layers:
         if job.targets:
             targets = Features.read(job.targets)
             shapes, are_points = _target_shapes(targets, feedback)
-        else:
-            shapes, are_points = make_hexagons(zones, job.hexagon_size or 0, plane), False
-        placed = plane.place(shapes, targets.crs if job.targets else zones.crs)
-        overlay = Overlay.of_points(regions, placed) if are_points else Overlay.of_polygons(regions, placed, feedback)
-        if job.targets:
+            placed = plane.place(shapes, targets.crs)
+            overlay = (
+                Overlay.of_points(regions, placed) if are_points else Overlay.of_polygons(regions, placed, feedback)
+            )
             overlay = replace(overlay, metres=unit(plane.crs))
         else:
+            made, are_points = Made.over(zones, job, plane.move), False
+            placed = plane.place(made.shapes, made.crs)
+            overlay = Overlay.of_polygons(regions, placed, feedback)
             kept, target = np.unique(overlay.target, return_inverse=True)
-            placed = placed[kept]
+            targets, placed = made.features(kept), placed[kept]
             overlay = replace(overlay, target=target, target_size=overlay.target_size[kept], targets=placed)
-            targets = _numbered(shapes[kept], zones.crs)
         if not len(overlay.zone):
             raise no_overlap(targets.name, targets.crs, targets.bounds)
         return cls(plane, targets, placed, are_points, overlay)
@@ -93,10 +94,3 @@ def _target_shapes(targets: Features, feedback: Feedback) -> tuple[np.ndarray, b
     if kind == POLYGONS:
         return targets.polygons(feedback), False
     return np.where(dimensions == POINTS, shapely.force_2d(targets.geometry), shapely.Point()), True
-
-
-def _numbered(hexagons: np.ndarray, crs: str) -> Features:
-    from geopandas import GeoDataFrame
-
-    table = GeoDataFrame({"hexagon": np.arange(1, len(hexagons) + 1)}, geometry=hexagons, crs=crs)
-    return Features(tr("hexagons"), crs, table)

@@ -15,7 +15,7 @@ from ..outputs.audit import Audit
 from ..report.document import MOST_ROWS, Section, write_page
 from ..report.figures import shown
 from ..report.plots import SIDE, draw_maps
-from ..report.verdict import Answer, transfer_verdict, without_dust
+from ..report.verdict import Answer, without_dust
 from ..text import tr
 from ..vectors.parts import POLYGONS
 from .layers import Layers
@@ -29,6 +29,7 @@ def report_transfer(
     values: Values,
     transferred: list[np.ndarray],
     audits: list[Audit],
+    answers: list[Answer],
     warnings: list[str],
 ) -> None:
     zones, counts = values.zones, values.counts
@@ -39,18 +40,14 @@ def report_transfer(
         targets=len(layers.shapes),
         weights=f"'{job.weights.name}'" if job.weights else tr("their number") if layers.are_points else tr("area"),
     )
-    sums = {
-        field: {"given": np.nansum(audit.given), "in_targets": np.nansum(received)}
-        for field, audit, received in zip(job.field, audits, transferred)
-    }
-    answers = [Answer(tr("What was done?"), (done,)), Answer(tr("Does it add up?"), tuple(transfer_verdict(sums)))]
+    answers = [Answer(tr("What was done?"), (done,)), *answers]
     drawn = [number for number in dict.fromkeys((0, counts)) if number < len(zones.fields)]  # a count and an average
     sections = [_maps(layers, values, number, transferred[number]) for number in drawn]
     if counts:
         head = ["", tr("Given"), tr("In the targets"), tr("Unplaced")]
         rows = [
             [field, *_sums(audit.given, received, audit.unplaced)]
-            for field, audit, received in zip(job.field[:MOST_ROWS], audits, transferred)
+            for field, audit, received in zip(zones.fields[: min(counts, MOST_ROWS)], audits, transferred)
         ]
         sections.append(Section(tr("Check of the totals"), table=[head, *rows]))
     if notes := [[note, shown(which.sum())] for audit in audits[:1] for which, note in audit.notes if which.any()]:

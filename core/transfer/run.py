@@ -4,25 +4,26 @@ from __future__ import annotations
 
 from typing import Any
 
-import shapely
-
 from ..execution.workspace import Workspace
 from ..inputs.features import Features
 from ..job.transfer import Transfer
 from ..outputs.audit import audit_table, totals
 from ..outputs.staging import Staging
 from ..outputs.summary import summarise
-from ..outputs.tables import with_columns, write_table
+from ..outputs.tables import write_table
 from ..study.layout import Outline
 from ..study.sources import open_weights
 from ..text import tr
 from .account import say_uncovered, take_audits
 from .areas import Regions
+from .columns import write_targets
 from .crosswalk import Crosswalk
 from .layers import Layers
 from .plane import Plane
 from .table import crosswalk_table, identifiers
+from .transferred import Transferred
 from .values import Values
+from .verdict import transfer_verdict
 from .weights import weigh
 
 
@@ -47,26 +48,30 @@ def transfer(job: Transfer, workspace: Workspace, staging: Staging) -> dict[str,
         crosswalk = Crosswalk.of(layers.overlay, weights, job.keep_totals or layers.are_points or not job.targets)
         audits = take_audits(values, crosswalk, weights, feedback)
         say_uncovered(values, crosswalk, not job.targets, feedback)
-        order = crosswalk.rounding_order(shapely.bounds(layers.shapes)) if job.whole_numbers else None
-        transferred = values.transferred(crosswalk, order)
+        moved = Transferred.of(job, values, layers, crosswalk, workspace)
         if path := staging.path("OUTPUT_CROSSWALK"):
-            fields = (*values.zones.fields, *job.class_fields, *job.error_fields)
+            fields = (*values.zones.fields, *job.class_fields, *job.error_fields, *job.bracket_fields)
             zones = identifiers(features, job.zone_id_field, fields, feedback)
             targets = identifiers(layers.targets, job.target_id_field, (), feedback)
-            write_table(crosswalk_table(crosswalk, zones, targets), path, feedback)
+            write_table(crosswalk_table(crosswalk, moved.used, zones, targets), path, feedback)
         if path := staging.path("OUTPUT_TARGETS"):
-            columns = values.columns(crosswalk, transferred, job.whole_numbers)
-            write_table(with_columns(layers.targets, columns), path, feedback)
+            write_targets(path, layers.targets, values, crosswalk, moved, job.whole_numbers, feedback)
         if path := staging.path("OUTPUT_ZONES"):
             write_table(audit_table(values.zones, audits), path, feedback)
+    sums: dict[str, dict[str, Any]] = {
+        field.name: {"totals": totals(audit, field.columns, field.is_mean)}
+        for field, audit in zip(moved.fields, audits)
+    }
+    for field in moved.fields if job.learn_from_targets else ():
+        sums[field.name] |= {"sizes": field.learned.figures} if field.learned else {}
+    answers = transfer_verdict(job, moved, audits, len(feedback.warnings))
     if path := staging.path("OUTPUT_REPORT"):
         from .report import report_transfer
 
         with feedback.stage(tr("Writing the report"), 1):
-            report_transfer(path, job, layers, values, transferred, audits, feedback.warnings)
-    sums = {
-        field: {"totals": totals(audit, {"": received}, is_mean=number >= values.counts)}
-        for number, (field, audit, received) in enumerate(zip(values.zones.fields, audits, transferred))
-    }
+            received = [field.columns[""] for field in moved.fields]
+            report_transfer(path, job, layers, values, received, audits, answers, feedback.warnings)
+    for answer in answers:
+        feedback.info(" ".join([answer.question, *answer.sentences]))
     sizes = {"zones": len(values.zones), "targets": len(layers.shapes), "pairs": len(crosswalk.share)}
     return summarise(job, feedback, **sizes, **next(iter(sums.values()), {}), fields=sums)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,17 +16,22 @@ from ..text import tr
 from .crosswalk import Crosswalk
 
 
-def crosswalk_table(crosswalk: Crosswalk, zones: Any, targets: Any) -> pandas.DataFrame:
-    """A count times `share_of_zone` is what a target gets; `share_of_target` is the zone's part in its averages."""
+def crosswalk_table(crosswalk: Crosswalk, used: Mapping[str, Crosswalk], zones: Any, targets: Any) -> pandas.DataFrame:
+    """A count times `share_of_zone` is what a target gets; `share_of_target` is the zone's part in its averages.
+
+    The first of the counts that `used` names gives the shares. Another that was shared otherwise gets its own column.
+    """
+    first = next(iter(used.values()), crosswalk).share
     overlay, everywhere = crosswalk.overlay, np.ones(len(zones), bool)
     covered = np.minimum(crosswalk.covered(everywhere), 1)[overlay.target]
     columns = {
         "zone": zones.take(overlay.zone),
         "target": targets.take(overlay.target),
-        "share_of_zone": crosswalk.share,
+        "share_of_zone": first,
         "share_of_target": np.nan_to_num(crosswalk.influence(everywhere)) * covered,
     }
-    return pandas.DataFrame(columns)
+    others = {name: own.share for name, own in used.items() if not np.array_equal(own.share, first)}
+    return pandas.DataFrame(columns | {f"share_of_zone_{name}": share for name, share in others.items()})
 
 
 def identifiers(features: Features, field: str | None, value_fields: Sequence[str], feedback: Feedback) -> Any:

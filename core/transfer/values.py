@@ -1,4 +1,4 @@
-"""The zones' fields, and the columns that they give the targets."""
+"""The zones' fields."""
 
 from __future__ import annotations
 
@@ -13,12 +13,13 @@ from ..execution.feedback import Feedback
 from ..geometry.shapes import Polygons
 from ..inputs.features import Features
 from ..inputs.numbers import Holds
-from ..inputs.vectorfile import free_name
+from ..inputs.quantity import stated_ranges
 from ..job.transfer import Transfer
+from ..study.partvalues import with_parts
 from ..study.zones import Zones, check_values
 from ..text import tr
 from ..vectors.attributes import NO_CLASS, class_name, sorted_classes, too_many_classes, warn_of_twins
-from .crosswalk import Crosswalk, whole_numbers
+from .crosswalk import Crosswalk
 
 MOST_CLASSES = 250  # each is a column, and a shapefile holds 255
 
@@ -56,11 +57,13 @@ class Classes:
 
 @dataclass(frozen=True)
 class Values:
-    zones: Zones  # its fields are the counts, and then the averages
+    zones: Zones  # its fields are the counts, with any parts, and then the averages
     counts: int  # how many of them are counts
-    margins: np.ndarray  # one row for each count, or none
+    margins: np.ndarray  # a row for each of the first counts
     mean_weights: np.ndarray | None
     classes: tuple[Classes, ...]
+    brackets: np.ndarray  # × zones, of which each has all or none
+    bracket_margins: np.ndarray | None
 
     @classmethod
     def read(cls, job: Transfer, features: Features, polygons: np.ndarray, feedback: Feedback) -> Values:
@@ -70,40 +73,51 @@ class Values:
             return Zones(features.name, fields, values, None, Polygons(polygons), features, np.arange(len(polygons)))
 
         counts, means = zones_with(job.field), zones_with(job.mean_fields, Holds.MEANS)
-        margins = zones_with(job.error_fields, Holds.MARGINS)
+        margins, brackets = zones_with(job.error_fields, Holds.MARGINS), zones_with(job.bracket_fields)
         weights = zones_with((job.mean_weight_field,) if job.mean_weight_field else ())
-        check_values(counts, False, feedback, tr("give it in MEAN_FIELDS"))
+        if job.part_fields:
+            counts = _with_all_parts(with_parts(counts, features, job.part_fields, feedback))
+        check_values(replace(counts, fields=job.field), False, feedback, tr("give it in MEAN_FIELDS"))
         for others in (means, margins, weights):
             check_values(others, True, feedback, "")
-        for unsigned in (margins, weights):
+        for unsigned in (margins, weights, brackets):
             _refuse_negative(unsigned)
-        zones = replace(counts, fields=job.field + job.mean_fields, values=np.vstack([counts.values, means.values]))
-        classes = tuple(Classes.read(features, field, feedback) for field in job.class_fields)
-        return cls(zones, len(job.field), margins.values, next(iter(weights.values), None), classes)
+        stated = [stated_ranges("%" * features.has_percentages(field), field) for field in job.mean_fields]
+        zones = replace(
+            counts,
+            fields=counts.fields + job.mean_fields,
+            values=np.vstack([counts.values, means.values]),
+            stated=((),) * len(counts.fields) + tuple(stated),
+        )
+        by_name = dict(zip(map(str.lower, job.counts), margins.values))
+        of_brackets = [by_name[name] for name in map(str.lower, job.bracket_fields) if name in by_name]
+        return cls(
+            zones,
+            len(counts.fields),
+            margins.values[: len(counts.fields)],
+            next(iter(weights.values), None),
+            tuple(Classes.read(features, field, feedback) for field in job.class_fields),
+            _all_or_none(brackets, feedback),
+            np.array(of_brackets) if of_brackets and len(of_brackets) == len(job.bracket_fields) else None,
+        )
 
-    def transferred(self, crosswalk: Crosswalk, rounding_order: np.ndarray | None) -> list[np.ndarray]:
-        """The targets' values for each of the zones' fields."""
-        found = [crosswalk.counts(values) for values in self.zones.values[: self.counts]]
-        if rounding_order is not None:
-            found = [whole_numbers(counts, rounding_order) for counts in found]
-        for values in self.zones.values[self.counts :]:
-            found.append(crosswalk.means(values, crosswalk.influence(~np.isnan(values), self.mean_weights)))
-        return found
 
-    def columns(self, crosswalk: Crosswalk, transferred: list[np.ndarray], is_whole: bool) -> dict[str, Any]:
-        """The values first; a name that is taken, in any case, gets an underscore."""
-        fields, given = self.zones.fields, self.zones.values
-        whole = [pandas.array(counts, "Int64") for counts in transferred[: self.counts] if is_whole]
-        by_class = [classes.columns(crosswalk) for classes in self.classes]
-        found = [*zip(fields, whole + transferred[len(whole) :]), *(own[0] for own in by_class)]
-        found += [(f"{f}_moe", crosswalk.margins(margins, own)) for f, own, margins in zip(fields, given, self.margins)]
-        found += [share for own in by_class for share in own[1:]]
-        known = [*zip(fields, ~np.isnan(given)), *((classes.field, classes.index >= 0) for classes in self.classes)]
-        found += [(f"{field}_covered", crosswalk.covered(zones)) for field, zones in known]
-        columns: dict[str, Any] = {}
-        for name, values in found:
-            columns[free_name(name, columns)] = values
-        return columns
+def _with_all_parts(zones: Zones) -> Zones:
+    """Unknown parts share what the others leave of a total, as they do in the other zones."""
+    total, parts = zones.values[0], zones.values[1:]
+    usual = np.isnan(parts) * (np.nanmean(parts, axis=1) + 1e-12)[:, None]
+    rest = np.maximum(total - np.nansum(parts, axis=0), 0) * usual / np.maximum(usual.sum(axis=0), 1e-300)
+    return replace(zones, values=np.vstack([total, np.where(np.isnan(parts), rest, parts)]))
+
+
+def _all_or_none(brackets: Zones, feedback: Feedback) -> np.ndarray:
+    is_known = ~np.isnan(brackets.values).any(axis=0)
+    if not is_known.any():
+        message = tr("No zone of '{name}' has a count in each of BRACKET_FIELDS: write 0 for none.", name=brackets.name)
+        raise InputError(message)
+    advice = tr("They are left out of the median. If an empty field means none, set it to 0.")
+    brackets.warn(~is_known, tr("lacks the count of a bracket"), advice, feedback)
+    return np.where(is_known, brackets.values, np.nan)
 
 
 def _refuse_negative(zones: Zones) -> None:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
+from .. import constants
 from ..learning.regression import can_learn, fit_contrasts
 from ..models.fit import Fit, amounts
 from ..numerics.evidence import posterior_mean
@@ -79,6 +80,10 @@ class Misfit:
             max(len(worse.values) - reference.spent, 1),
             chance,
         )
+
+    def narrowed(self, left: float) -> Misfit:
+        """Where the targets' sizes leave this share of it. They explain zones better than they do single targets."""
+        return replace(self, variance=self.variance * left**constants.NARROWING)
 
     @property
     def doubt(self) -> float:

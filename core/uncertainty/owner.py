@@ -40,13 +40,14 @@ class Uncertainty:
 
     @classmethod
     def of(
-        cls, problem: Problem, fit: Fit, model: Balanced, levels: np.ndarray, job: Disaggregation
+        cls, problem: Problem, fit: Fit, model: Balanced, levels: np.ndarray, job: Disaggregation, left: float = 1.0
     ) -> Uncertainty | None:
-        """`model` is the final one, and `levels` are the zones' rates before any correction. None if nothing tells."""
+        """`model` is the final one, and `levels` are the zones' rates before any correction. `left` is the share of
+        their misfit that the targets' sizes leave. None if nothing tells."""
         own = fit.model if isinstance(fit.model, Limits) else None
         keeps_own = fit.has_posterior and (job.wants_own_limits or fit.limits_of_expected)
         if problem.has_contrasts and not keeps_own:
-            misfit = Misfit.of(problem, levels, fit, job.seed)
+            misfit = Misfit.of(problem, levels, fit, job.seed).narrowed(left)
             scatter = Calibration.of(problem, model, misfit, job.preserve).scatter()
             draws = _posterior(problem, fit, model, job.preserve) if job.shows_draws else ()
             return cls(model, problem.is_mean, job.level, scatter, draws, is_calibrated=True)

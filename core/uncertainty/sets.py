@@ -34,11 +34,13 @@ class Sums:
         is_mean: bool,
         uncertainty: Uncertainty | None,
         arguments: Callable[[Window], tuple] = lambda _: (),
+        density: np.ndarray | None = None,
     ) -> Sums:
-        """The map is ``rate(tile, *arguments(window))``."""
+        """The map is ``rate(tile, *arguments(window))``. A cell is shared by area, or by that times each part's
+        `density` relative to the rest of its zone."""
         sums = np.zeros((0, 0))  # as wide as the first tile shows the moments to be
         errors = np.zeros((overlay.count, len(uncertainty.draws) if uncertainty else 0))
-        for parts, values in overlay.map(study, partial(_part_sums, rate, uncertainty), arguments):
+        for parts, values in overlay.map(study, partial(_part_sums, rate, uncertainty, density), arguments):
             sums = sums if sums.size else np.zeros((len(overlay.zone), values.shape[1] - errors.shape[1]))
             sums[parts] += values[:, : sums.shape[1]]
             np.add.at(errors, overlay.owner[parts], np.nan_to_num(values[:, sums.shape[1] :]))
@@ -53,10 +55,22 @@ class Sums:
 
 
 def _part_sums(
-    rate: Callable[..., np.ndarray], uncertainty: Uncertainty | None, tile: Tile, shares: Shares, *more: Any
+    rate: Callable[..., np.ndarray],
+    uncertainty: Uncertainty | None,
+    density: np.ndarray | None,
+    tile: Tile,
+    shares: Shares,
+    *more: Any,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each part: amount, weight, cells, and the sums that its limits need."""
-    columns = [shares.matrix @ column for column in (tile.weight * rate(tile, *more), tile.weight, shares.cells)]
+    own = np.ones(len(shares.parts)) if density is None else density[shares.parts]
+    of_piece = 1.0 if density is None else np.maximum(1 + (own - 1) @ shares.matrix, 1e-12)
+
+    def held(amounts: np.ndarray) -> np.ndarray:
+        return np.asarray(own * (shares.matrix @ (amounts / of_piece)))
+
+    columns = [held(tile.weight * rate(tile, *more)), shares.matrix @ tile.weight, shares.matrix @ shares.cells]
     if uncertainty:
-        columns += [shares.matrix @ column for column in uncertainty.columns(tile)]
+        columns += map(held, uncertainty.columns(tile))
+        columns[4] = columns[1]  # the second moment is the weight
     return shares.parts, np.column_stack(columns)

@@ -15,6 +15,7 @@ from .base import EngineAlgorithm, Group
 _REQUIRED = {"required": True}
 # QGIS shows the name of a single field, but of several only their number, which would hide what was guessed.
 _ONE_FIELD = {**_REQUIRED, "kind": Kind.FIELD, "help": tr("The field with each zone's number.")}
+_TARGETS = ("TARGETS", "HEXAGON_SIZE", "H3_RESOLUTION", "LEARN_FROM_TARGETS")
 _LAYER_ROLES = tr(
     "Covariates are hints, such as buildings, night lights or roads: the zones teach how much each matters.\n"
     "Class rasters are hints that hold codes, such as land cover: each class gets its own effect.\n"
@@ -99,7 +100,7 @@ class SharpenAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT", "INPUT_RASTERS", "FIELD", "PART_FIELDS", "VARIANCE_FIELD", "TARGETS", "SIMULATIONS")
+    left_out = ("INPUT", "INPUT_RASTERS", "FIELD", "PART_FIELDS", "VARIANCE_FIELD", *_TARGETS, "SIMULATIONS")
 
     def guess(self) -> dict[str, Any]:
         return guesses.coarse_raster()
@@ -127,7 +128,7 @@ class RiskAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "SENSOR_BLUR", "TARGETS", "THRESHOLD")
+    left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "SENSOR_BLUR", *_TARGETS, "THRESHOLD")
     defaults = {"PREDICT_ZONE_EFFECT": True}  # the model shrinks it where cases are few, and many cases make it sure
 
     def guess(self) -> dict[str, Any]:

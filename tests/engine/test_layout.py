@@ -21,7 +21,7 @@ FLOORS = [
     "balancing",
     "learning",
     "uncertainty",
-    "finer methods",
+    "finer methods targets",
     "outputs planning",
     "example parts series",
     "report",

@@ -90,7 +90,7 @@ def _representatives(data: Data, posterior: Posterior, draws: list[Covariance]) 
 
 def _simulation_count(data: Data, job: Atprk) -> int:
     asked = job.simulations if job.output_draws else 0
-    if not (job.targets or job.finer):
+    if not (job.has_targets or job.finer):
         return asked
     return max(asked, int(np.clip(MOST_LATTICE_VALUES / data.lattice.size, *TARGET_SIMULATIONS)))
 

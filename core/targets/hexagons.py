@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import shapely
@@ -13,18 +14,18 @@ from ..study.layout import Outline
 from ..study.resolution import true_crs
 from ..text import tr
 from ..vectors.ground import unit
-from .plane import Plane
 
+Move = Callable[[np.ndarray, str, str], np.ndarray]  # shapes from one CRS to another
 MOST_HEXAGONS = 5_000_000  # about 1.5 kB of memory each
 # Of a hexagon with a corner on top, in halves of its width and of its side. Whole numbers make shared corners equal.
 CORNERS = np.array([[1, -1], [1, 1], [0, 2], [-1, 1], [-1, -1], [0, -2]])
 
 
-def make_hexagons(zones: Outline, metres: float, plane: Plane) -> np.ndarray:
+def make_hexagons(zones: Outline, metres: float, move: Move) -> np.ndarray:
     """In the zones' CRS, row by row from the north; some lie beside the zones. The lattice starts at a CRS's origin."""
     crs = true_crs(zones)
     step = np.array([1 / 2, 1 / math.sqrt(12)]) * metres / unit(crs)
-    parts = shapely.get_parts(plane.move(zones.shapes, zones.crs, crs))
+    parts = shapely.get_parts(move(zones.shapes, zones.crs, crs))
     parts = parts[~shapely.is_empty(parts)]
     area = shapely.area(parts).sum() / (6 * step.prod())
     if area > MOST_HEXAGONS:
@@ -41,7 +42,7 @@ def make_hexagons(zones: Outline, metres: float, plane: Plane) -> np.ndarray:
     centres = np.concatenate([_centres_near(part, step) for part in parts])
     centres = centres[np.lexsort((centres[:, 0], -centres[:, 1]))]
     centres = centres[np.diff(centres, axis=0, prepend=centres[:1] - 1).any(axis=1)]
-    return plane.move(shapely.polygons((centres[:, None] + CORNERS) * step), crs, zones.crs)
+    return move(shapely.polygons((centres[:, None] + CORNERS) * step), crs, zones.crs)
 
 
 def _centres_near(part: shapely.Geometry, step: np.ndarray) -> np.ndarray:

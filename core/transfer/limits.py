@@ -1,0 +1,79 @@
+"""The limits of transferred values: the error of sharing out a zone, and that of the zone's own value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..balancing.balance import balance
+from ..inputs.quantity import Range
+from ..models.fit import Fit, Flat
+from ..study.problem import Problem
+from ..uncertainty.calibration import Calibration
+from ..uncertainty.misfit import Misfit
+from ..uncertainty.owner import Parts, Uncertainty
+from ..uncertainty.scatter import Independent
+from .crosswalk import TOUCH, Crosswalk
+from .zoning import Zoning
+
+SUFFIXES = ("sd", "lower", "upper")
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Each gives rows of standard deviation, lower and upper limit, which are NaN where the zones cannot tell."""
+
+    zoning: Zoning
+    crosswalk: Crosswalk  # before any learning
+    level: float
+
+    def of_count(
+        self, given: np.ndarray, variance: np.ndarray | None, used: Crosswalk, value: np.ndarray, left: float
+    ) -> np.ndarray:
+        """`left` is the share of the zones' misfit that the `used` shares leave."""
+        problem, known = self.zoning.of_count(given, variance), ~np.isnan(given)
+        share, _ = used.shares(known)
+        weight = self.crosswalk.shares(known)[0] * problem.study.zones.weight[self.zoning.zone]
+        amount = share * np.nan_to_num(given)[used.overlay.zone]
+        return self._of(problem, value, np.where(np.isnan(value), np.nan, 1), amount, weight, left)
+
+    def of_mean(
+        self,
+        given: np.ndarray,
+        stated: tuple[Range, ...],
+        used: Crosswalk,
+        counts: np.ndarray | None,
+        value: np.ndarray,
+    ) -> np.ndarray:
+        """It is weighted by the `counts`, else by the weights."""
+        zoning = self.zoning if counts is None else self.zoning.weighted(counts)
+        problem, counted = zoning.of_mean(given, stated), used.influence(~np.isnan(given), counts) > 0
+        weight = used.share * problem.study.zones.weight[zoning.zone] * counted
+        divisor = np.where(np.isnan(value), 0, used.overlay.by_target(weight))
+        amount = weight * np.nan_to_num(problem.rate)[zoning.zone]
+        return self._of(problem, value, np.where(divisor > 0, divisor, np.nan), amount, weight, 1.0)
+
+    def _of(
+        self,
+        problem: Problem,
+        value: np.ndarray,
+        divisor: np.ndarray,
+        amount: np.ndarray,
+        weight: np.ndarray,
+        left: float,
+    ) -> np.ndarray:
+        """From each pair's amount and weight."""
+        overlay, model, pairs = self.crosswalk.overlay, balance(problem, Flat()), weight > 0
+        moments = np.column_stack([amount, weight])[pairs]
+        parts = Parts(overlay.target[pairs], self.zoning.zone[pairs], moments, np.zeros((len(value), 0)))
+        if problem.has_contrasts:
+            misfit = Misfit.of(problem, model.modelled, Fit(Flat()), 0).narrowed(left)
+            scatter = Calibration.of(problem, model, misfit, True).scatter()
+            return Uncertainty(model, problem.is_mean, self.level, scatter, is_calibrated=True).of_sets(
+                value, divisor, parts
+            )
+        given = Uncertainty(model, problem.is_mean, self.level, Independent.of(problem, model, None, True))
+        parts = Parts(parts.owner, parts.zone, np.pad(moments, ((0, 0), (0, 1))), parts.errors)
+        is_split = pairs & (np.abs(self.crosswalk.share - 0.5) < 0.5 - TOUCH) & ((amount != 0) | problem.is_mean)
+        return np.where(overlay.by_target(is_split) > 0, np.nan, given.of_sets(value, divisor, parts))
