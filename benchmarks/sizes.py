@@ -1,8 +1,8 @@
 """Fit what is learned from the targets' sizes, and score Transfer's limits: ``python benchmarks/sizes.py DATA``.
 
 Each count of the instrument is moved to several kinds of targets, evenly as Transfer does and by the automatic method.
-The constants are those with the least error, where harm counts extra. They are chosen again without each data set,
-and only that data set's scores under them are printed.
+Of the settings under which no problem gets over 7% worse, the better half is averaged: the very best lies on the edge
+of what is safe. The choice is made again without each data set, and only that data set's scores under it are printed.
 """
 
 from __future__ import annotations
@@ -37,13 +37,9 @@ from finescale.core.uncertainty.misfit import Misfit
 from finescale.core.uncertainty.owner import Parts, Uncertainty
 from finescale.core.uncertainty.scale import is_outside
 
-GRID = {
-    "ODDS_OF_NO_TILT": (4, 8, 16, 32, 64, 128),
-    "WITNESSES": (12, 18, 25, 35, 50, 100),
-    "EXAGGERATION": (0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6),
-}
-NARROWINGS = np.linspace(0, 1, 11)
-HARM, DREAD = 0.03, 20  # an error that grows by more than this counts so many times more; set by hand
+ODDS, EXAGGERATIONS = 2.0 ** np.arange(3, 9), np.linspace(0, 0.6, 7)
+OF_LIMITS = {"DRAWN_VARIANCE": np.geomspace(0.02, 0.32, 13), "EVEN_MEAN": np.geomspace(1, 4, 13)}
+MOST_HARM = 0.07
 OWN, CROSSING, DRAWN, UNRELATED, CLIPPED = KINDS = (
     "The true polygons",
     "Another zoning",
@@ -84,7 +80,7 @@ class Move:
 
     def limit_scores(self, learned: Learned) -> tuple[float, float]:
         """The log of the interval score, and the coverage."""
-        calibration = replace(self.calibration, misfit=self.calibration.misfit.narrowed(learned.left))
+        calibration = replace(self.calibration, left=learned.left)
         uncertainty = Uncertainty(self.bounds, self.task.is_mean, LEVEL, calibration.scatter(), is_calibrated=True)
         value, divisor, parts = self.value(learned.factor)
         _, lower, upper = uncertainty.of_sets(value, divisor, parts)
@@ -170,24 +166,36 @@ def _kept_moves(task: Task) -> list[Move]:
     return moves
 
 
-def _losses(move: Move, settings: Sequence[Changes]) -> np.ndarray:
+def _setting(odds: float, exaggeration: float) -> Changes:
+    return ("ODDS_OF_NO_TILT", float(odds)), ("EXAGGERATION", float(exaggeration))
+
+
+def _harms(move: Move) -> np.ndarray:
+    """Under each setting."""
     if not (evidence := move.evidence):
-        return np.zeros(len(settings))
+        return np.zeros(len(ODDS) * len(EXAGGERATIONS))
     curve, tilts = [move.harm(evidence.division.tilted(evidence.log_size, tilt)[0]) for tilt in TILTS], []
-    for changes in settings:
-        with changed(changes):
+    for setting in product(ODDS, EXAGGERATIONS):
+        with changed(_setting(*setting)):
             tilts.append(evidence.posterior()[0])
-    harm = np.interp(tilts, TILTS, curve)
-    return np.asarray(harm + DREAD * np.maximum(harm - HARM, 0))
+    return np.asarray(np.interp(tilts, TILTS, curve))
 
 
-def _interval_scores(move: Move, changes: Changes) -> list[float]:
+def _chosen(harms: np.ndarray, weights: np.ndarray) -> Changes:
+    mean, is_safe = weights @ harms, harms[weights > 0].max(axis=0) < np.log1p(MOST_HARM)
+    odds, exaggeration = np.array([*product(ODDS, EXAGGERATIONS)])[is_safe & (mean <= np.median(mean[is_safe]))].T
+    return _setting(np.exp(np.log(odds).mean()), exaggeration.mean())
+
+
+def _interval_scores(move: Move, changes: Changes) -> np.ndarray:
+    """For each of `OF_LIMITS`, under each of its values."""
     with changed(changes):
-        learned, scores = move.learned(), []
-    for narrowing in NARROWINGS if learned.tilt else ():
-        with changed((("NARROWING", narrowing),)):
-            scores.append(move.limit_scores(learned)[0])
-    return scores or [0.0] * len(NARROWINGS)
+        learned, scores = move.learned(), np.zeros(np.shape([*OF_LIMITS.values()]))
+    name = [*OF_LIMITS][move.task.is_mean]
+    for number, value in enumerate(OF_LIMITS[name] if learned.tilt or move.task.is_mean else ()):
+        with changed(((name, value),)):
+            scores[int(move.task.is_mean), number] = move.limit_scores(learned)[0]
+    return scores
 
 
 def _scores(move: Move, changes: Changes) -> list[float]:
@@ -246,16 +254,16 @@ def _real_case(case: Case, changes: Changes) -> list[str]:
 
 def main(data: Path) -> None:
     tasks = [task for task in load(read_cases(data), FOLDER) if "INPUT" in task.parameters]
-    settings = [tuple(zip(GRID, map(float, values))) for values in product(*GRID.values())]
     with Pool() as pool:
         moves = [move for found in pool.map(_kept_moves, tasks, 1) for move in found]
         counts = [move for move in moves if not move.task.is_mean]
         names = ["", *sorted({move.task.data_set for move in moves})]
-        losses = np.array(pool.starmap(_losses, [(move, settings) for move in counts]))
-        choices = {name: settings[int(np.argmin(_weights(counts, name) @ losses))] for name in names}
-        intervals = np.array(pool.starmap(_interval_scores, [(move, choices[""]) for move in counts]))
+        harms = np.array(pool.map(_harms, counts))
+        choices = {name: _chosen(harms, _weights(counts, name)) for name in names}
+        intervals = np.array(pool.starmap(_interval_scores, [(move, choices[""]) for move in moves]))
         for name in names:
-            choices[name] += (("NARROWING", float(NARROWINGS[np.argmin(_weights(counts, name) @ intervals)])),)
+            best = np.tensordot(_weights(moves, name), intervals, 1).argmin(axis=1)
+            choices[name] += tuple((key, float(values[n])) for (key, values), n in zip(OF_LIMITS.items(), best))
         write(dict(choices.pop("")), {name: dict(changes) for name, changes in choices.items()})
         print_scores(moves, np.array(pool.starmap(_scores, [(move, choices[move.task.data_set]) for move in moves])))
         cases = {

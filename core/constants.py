@@ -106,13 +106,13 @@ SCALE_SPREAD = 0.35  # 0.33 to 0.35
 # The correlation between two true values of one zone in whether they lie outside their limits.
 ALIKE_IN_ZONE = 0.052  # 0.044 to 0.055
 
-# ---- What the targets' sizes say of a count. ``python benchmarks/sizes.py`` fits these and rewrites them likewise.
+# ---- Targets. ``python benchmarks/sizes.py`` fits these on the same problems, and rewrites them likewise.
 
-# The prior odds that they say nothing.
-ODDS_OF_NO_TILT = 32.0
-# However many zones there are, they count as at most so many.
-WITNESSES = 25.0
-# The share by which zones exaggerate the tilt if it explains little of their contrasts.
-EXAGGERATION = 0.35
-# The variance of a count falls with this power of the share of the zones' misfit that the tilt leaves.
-NARROWING = 0.3
+# The prior odds that the targets' sizes say nothing of a count.
+ODDS_OF_NO_TILT = 79.0
+# The share by which zones exaggerate what the sizes say, if that explains little of their contrasts.
+EXAGGERATION = 0.32
+# What takes the place of τ² between targets whose sizes explain all of the zones' contrasts.
+DRAWN_VARIANCE = 0.07
+# The variance of a mean about an even value in each zone, over that about a smooth map of ν = 0.
+EVEN_MEAN = 2.0

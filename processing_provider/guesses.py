@@ -23,6 +23,7 @@ PEOPLE = re.compile(r"pop|pob|people|person|pesso|inhab|(?<![a-z])hab|resident",
 CASES = re.compile(r"case|caso|incid|death|[oó]bito", re.IGNORECASE)
 _NO_COUNT = re.compile(r"(?<![a-z])(o?g?c?_?f?id|objectid|geoid|key|year|ano|fips|zip)(?![a-z])|c[oó]d", re.IGNORECASE)
 ROWS_LOOKED_AT = 50
+FOR_TARGETS = {"LEARN_FROM_TARGETS": True}  # off by default, so that scripts keep their results
 
 
 def zones_and_count(likely: re.Pattern[str] = PEOPLE) -> dict[str, Any]:

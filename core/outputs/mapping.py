@@ -193,7 +193,8 @@ class Mapper:
             or self.targets
             or self.finer
         ):
-            uncertainty = Uncertainty.of(problem, fit, model, levels, job, learned.left if learned else 1.0)
+            left = learned.left if learned and not self.finer else 1.0  # finer values scale all limits alike
+            uncertainty = Uncertainty.of(problem, fit, model, levels, job, left)
         if self.targets and learned and learned.factor is not None:
             problem, model = self._balanced(given, self.targets.tilted(model, learned.factor))
             uncertainty = uncertainty and uncertainty.around(problem, model, job.preserve)

@@ -19,6 +19,7 @@ from ..study.problem import LEAST_ZONES, Problem
 
 TILTS = np.linspace(0, 1.3, 27)  # that the zones may show; they exaggerate, and at most 1 is used
 # Set by hand.
+WITNESSES = 25  # zones count as at most so many. With more, the mean error was 0.5% less and the worst harm larger
 SPECKS = 1e-3  # the smallest targets, which hold this share of the count, were not drawn around anything
 THINNEST = 0.01  # of the median density; added so that a target without weight has a log
 MOSTLY, OVERLAPPED = (
@@ -113,7 +114,7 @@ class Evidence:
         Small targets lie where much else is different too, and more zones do not tell the two apart. So any number of
         them count as a few, and the less the tilt explains, the more they exaggerate it.
         """
-        witnesses, left = 1 / (1 / self.zones + 1 / constants.WITNESSES), float(self.misfit.min())
+        witnesses, left = 1 / (1 / self.zones + 1 / WITNESSES), float(self.misfit.min())
         prior = 1 / len(TILTS) + constants.ODDS_OF_NO_TILT * (TILTS == 0)
         shown, sure = posterior_mean(np.c_[TILTS, TILTS > 0], np.log(prior) - witnesses / 2 * np.log(self.misfit))
         return min(float(shown) * (1 - constants.EXAGGERATION * left**0.5), 1.0), float(sure)

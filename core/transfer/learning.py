@@ -24,14 +24,22 @@ def learn_all(counts: Sequence[np.ndarray], zoning: Zoning, crosswalk: Crosswalk
     found = [learn(problem, np.ones(len(placed)), division) for problem in problems]
     leaders: list[int] = []
     for number in sorted(range(len(found)), key=lambda number: -found[number].tilt):
-        own, problem = found[number], problems[number]
         for leader in leaders:
-            if (left := _left_by(problems[leader], problem)) < own.left:
-                found[number] = replace(found[leader], left=min(left + found[leader].left, 1))
+            if (left := _left_by(problems[leader], problems[number])) < found[number].left:
+                found[number] = _following(found[leader], left)
                 break
         else:
-            leaders += [number] * (own.factor is not None)
+            leaders += [number] * (found[number].factor is not None)
     return found
+
+
+def of_part(total: Learned, zoning: Zoning, totals: np.ndarray, parts: np.ndarray) -> Learned:
+    """A part is shared like its total, however little it goes with it."""
+    return _following(total, _left_by(zoning.of_count(totals), zoning.of_count(parts))) if total.tilt else total
+
+
+def _following(leader: Learned, left: float) -> Learned:
+    return replace(leader, left=min(leader.left + left, 1))
 
 
 def tilted(crosswalk: Crosswalk, learned: Learned) -> Crosswalk:

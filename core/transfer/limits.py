@@ -68,8 +68,8 @@ class Limits:
         moments = np.column_stack([amount, weight])[pairs]
         parts = Parts(overlay.target[pairs], self.zoning.zone[pairs], moments, np.zeros((len(value), 0)))
         if problem.has_contrasts:
-            misfit = Misfit.of(problem, model.modelled, Fit(Flat()), 0).narrowed(left)
-            scatter = Calibration.of(problem, model, misfit, True).scatter()
+            misfit = Misfit.of(problem, model.modelled, Fit(Flat()), 0)
+            scatter = Calibration.of(problem, model, misfit, True, left).scatter()
             return Uncertainty(model, problem.is_mean, self.level, scatter, is_calibrated=True).of_sets(
                 value, divisor, parts
             )

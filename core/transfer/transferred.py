@@ -19,7 +19,7 @@ from ..targets.whole import rounding_order, whole_numbers, whole_parts
 from ..text import tr
 from .crosswalk import Crosswalk
 from .layers import Layers
-from .learning import learn_all, tilted
+from .learning import learn_all, of_part, tilted
 from .limits import SUFFIXES, Limits
 from .median import median_columns
 from .values import Values
@@ -68,7 +68,8 @@ class Transferred:
                 columns["moe"] = used[total].margins(values.margins[number], given)
                 variance = (values.margins[number] / half_width(job.error_level)) ** 2
             columns["covered"] = crosswalk.covered(~np.isnan(given))
-            columns |= zip(SUFFIXES, limits.of_count(given, variance, used[total], value, learned[total].left))
+            own = of_part(learned[total], zoning, counts[total], given) if number >= len(job.field) else learned[total]
+            columns |= zip(SUFFIXES, limits.of_count(given, variance, used[total], value, own.left))
             fields.append(Field(values.zones.fields[number], False, columns, found.get(total, learned[total])))
         fields += _means(values, used.get(weights, crosswalk), limits, found.get(weights))
         if brackets:

@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 
 from .. import constants
-from ..models.fit import Model
+from ..balancing.balance import Balanced
+from ..models.fit import Flat, Model
 from ..study.problem import Problem
 from ..study.tile import Tile
 from .misfit import Misfit
@@ -33,9 +34,11 @@ class Calibration:
     level: np.ndarray
     multiplies: bool
     floor: float | None  # of a mean that has one
+    is_even: bool  # within each zone
+    left: float  # the share of the misfit that the targets' sizes leave
 
     @classmethod
-    def of(cls, problem: Problem, model: Model, misfit: Misfit, preserve: bool) -> Calibration:
+    def of(cls, problem: Problem, model: Balanced, misfit: Misfit, preserve: bool, left: float = 1.0) -> Calibration:
         """`model` is the final one."""
         weight = problem.study.zones.weight
         sums = np.nan_to_num(problem.study.totals(partial(_spread_sums, model, problem.mean)))
@@ -50,6 +53,8 @@ class Calibration:
             _levels(problem, problem.mean + offset, misfit, is_fixed),
             problem.multiplies,
             None if problem.is_signed or problem.mean <= floor else floor,
+            isinstance(model.model, Flat),
+            left,
         )
 
     def scatter(self) -> Rough:
@@ -59,10 +64,18 @@ class Calibration:
         if self.multiplies:
             size = np.maximum(amount, 0) / np.median(amount[self.usable & (amount > 0)]) + constants.PADDING
             field = misfit.doubt * constants.COUNT_FIELD * variance * size**-constants.WITH_SIZE
-            amplitude = _OfCount(self.totals, constants.SPILL, constants.SIZE_POWER)
-            return rough(amplitude=amplitude, field=field, decay=constants.COUNT_DECAY, chance=misfit.chance)
+            # As far as targets were drawn around the count, they differ by how well, whatever their size and ground.
+            drawn = (constants.DRAWN_VARIANCE / max(misfit.variance, 1e-300)) ** (1 - self.left)
+            return rough(
+                amplitude=_OfCount(self.totals, constants.SPILL, constants.SIZE_POWER),
+                field=field,
+                decay=constants.COUNT_DECAY,
+                chance=misfit.chance,
+                of_targets=(field * drawn, constants.COUNT_DECAY * self.left),
+            )
         detail = np.average(self.detail[self.usable], weights=weight[self.usable])
-        field = constants.MEAN_FIELD * variance * np.exp(-constants.WITH_SMOOTHNESS * misfit.smoothness)
+        missed = constants.EVEN_MEAN if self.is_even else np.exp(-constants.WITH_SMOOTHNESS * misfit.smoothness)
+        field = constants.MEAN_FIELD * variance * missed
         field += constants.MEAN_DETAIL * (detail + constants.LOCAL * (self.detail - detail))
         if self.floor is not None:
             field /= max(amount[self.usable].sum() / weight[self.usable].sum() - self.floor, 1e-300)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from .. import constants
 from ..learning.regression import can_learn, fit_contrasts
-from ..models.fit import Fit, amounts
+from ..models.fit import Fit, Flat, amounts
 from ..numerics.evidence import posterior_mean
 from ..numerics.neighbours import Spectrum
 from ..numerics.normal import half_width
@@ -70,7 +69,8 @@ class Misfit:
             hidden /= np.nanmean(problem.image.rate**2) if problem.multiplies else unit
             variance, smoothness = variance + worse.contrasts.added_by(hidden), problem.image.smoothness
         else:
-            smoothness = 0.0 if problem.multiplies else worse.smoothness(known / max(variance, 1e-300))
+            is_unused = problem.multiplies or isinstance(fit.model, Flat)
+            smoothness = 0.0 if is_unused else worse.smoothness(known / max(variance, 1e-300))
         return cls(
             unit * variance,
             unit * explained,
@@ -80,10 +80,6 @@ class Misfit:
             max(len(worse.values) - reference.spent, 1),
             chance,
         )
-
-    def narrowed(self, left: float) -> Misfit:
-        """Where the targets' sizes leave this share of it. They explain zones better than they do single targets."""
-        return replace(self, variance=self.variance * left**constants.NARROWING)
 
     @property
     def doubt(self) -> float:

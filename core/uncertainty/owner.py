@@ -47,8 +47,8 @@ class Uncertainty:
         own = fit.model if isinstance(fit.model, Limits) else None
         keeps_own = fit.has_posterior and (job.wants_own_limits or fit.limits_of_expected)
         if problem.has_contrasts and not keeps_own:
-            misfit = Misfit.of(problem, levels, fit, job.seed).narrowed(left)
-            scatter = Calibration.of(problem, model, misfit, job.preserve).scatter()
+            misfit = Misfit.of(problem, levels, fit, job.seed)
+            scatter = Calibration.of(problem, model, misfit, job.preserve, left).scatter()
             draws = _posterior(problem, fit, model, job.preserve) if job.shows_draws else ()
             return cls(model, problem.is_mean, job.level, scatter, draws, is_calibrated=True)
         if not (fit.has_posterior or own):

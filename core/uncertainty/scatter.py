@@ -85,11 +85,13 @@ class Rough(Scatter):
     amplitude: Amplitude  # gives u u' / (u + u')
     field: np.ndarray
     chance: float = 0.0
+    of_targets: tuple[np.ndarray, float] | None = None  # their `field` and `decay`, if those differ from the cells'
 
     def sharing(self, zone: np.ndarray, moments: np.ndarray, owner: np.ndarray | None = None) -> np.ndarray:
         amount, weight = self.totals[zone].T
         held, spanned = share(moments[:, 0], amount), share(moments[:, 1], weight)
-        field = self.field[zone] * self.amplitude(zone, moments, owner) ** 2 * dispersion(spanned, self.decay)
+        field, decay = self.of_targets if self.of_targets and owner is not None else (self.field, self.decay)
+        field = field[zone] * self.amplitude(zone, moments, owner) ** 2 * dispersion(spanned, decay)
         return np.array([field, self.chance * amount * held * (1 - held)])
 
 

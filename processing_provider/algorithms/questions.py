@@ -75,7 +75,7 @@ class CountsAlgorithm(Question):
     left_out = ("INPUT_RASTER", "INPUT_RASTERS", "VARIANCE_RASTER", "SENSOR_BLUR", "SIMULATIONS")
 
     def guess(self) -> dict[str, Any]:
-        return guesses.zones_and_count()
+        return guesses.zones_and_count() | guesses.FOR_TARGETS
 
 
 class SharpenAlgorithm(Question):

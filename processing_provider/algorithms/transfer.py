@@ -26,4 +26,4 @@ class TransferAlgorithm(EngineAlgorithm):
     )
 
     def guess(self) -> dict[str, Any]:
-        return guesses.zones_and_count()
+        return guesses.zones_and_count() | guesses.FOR_TARGETS

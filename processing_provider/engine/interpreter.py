@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 from ...core.errors import ResourceError
 from ...core.text import tr
 from .process import Child
-from .requirements import EXTRAS, OLDEST_PYTHON, missing, required, requirements_file
+from .requirements import EXTRAS, OLDEST_PYTHON, essential_lines, missing, required, requirements_file
 
 if TYPE_CHECKING:
     from .settings import Settings
@@ -106,7 +106,7 @@ class PrivateEnvironment:
         """What a glance shows to be wrong with a finished installation. The installer looks closer."""
         if not self._has_python():
             return tr("the Python that it was made with is gone, as after an upgrade of QGIS")
-        if self.receipt.read_bytes() != requirements_file("engine").read_bytes():
+        if essential_lines(self.receipt) != essential_lines(requirements_file("engine")):
             return tr("this version of Finescale needs other packages")
         if lacking := missing("engine", self.packages()):
             return tr("it has lost {packages}", packages=", ".join(lacking))

@@ -9,6 +9,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 OLDEST_PYTHON = (3, 10)
 EXTRAS = ("cnn", "cluster")
+DISPENSABLE = ("h3",)  # an engine that was installed without these still runs all that does not need them
 # In MB, rounded up from the wheels for Windows and Linux. "python" is the largest of uv's builds of CPython 3.12.
 DOWNLOAD_MB = {"uv": 20, "python": 35, "engine": 250, "cnn": 200, "cluster": 10}
 DISK_MB = 850
@@ -23,9 +24,16 @@ def required(name: str) -> dict[str, str]:
     return dict(re.findall(r"^([\w.-]+)[>=]=([\d.]+)", requirements_file(name).read_text(encoding="utf-8"), re.M))
 
 
+def essential_lines(path: Path) -> list[str]:
+    """Of a file of requirements."""
+    return [
+        line for line in path.read_text(encoding="utf-8", errors="replace").split() if not line.startswith(DISPENSABLE)
+    ]
+
+
 def missing(name: str, installed: Mapping[str, str]) -> list[str]:
-    """The packages that are absent or too old, given the versions of those installed."""
-    needs = required(name).items()
+    """The essential packages that are absent or too old, given the versions of those installed."""
+    needs = [(package, oldest) for package, oldest in required(name).items() if package not in DISPENSABLE]
     versions = {_normal(package): version for package, version in installed.items()}
     return [package for package, oldest in needs if _numbers(versions.get(_normal(package), "")) < _numbers(oldest)]
 
