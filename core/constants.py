@@ -109,10 +109,10 @@ ALIKE_IN_ZONE = 0.052  # 0.044 to 0.055
 # ---- Targets. ``python benchmarks/sizes.py`` fits these on the same problems, and rewrites them likewise.
 
 # The prior odds that the targets' sizes say nothing of a count.
-ODDS_OF_NO_TILT = 79.0
+ODDS_OF_NO_TILT = 79.0  # 64 to 79
 # The share by which zones exaggerate what the sizes say, if that explains little of their contrasts.
-EXAGGERATION = 0.32
+EXAGGERATION = 0.32  # 0.25 to 0.32
 # What takes the place of τ² between targets whose sizes explain all of the zones' contrasts.
-DRAWN_VARIANCE = 0.07
+DRAWN_VARIANCE = 0.08  # 0.063 to 0.08
 # The variance of a mean about an even value in each zone, over that about a smooth map of ν = 0.
-EVEN_MEAN = 2.0
+EVEN_MEAN = 2.0  # 2 to 2.2

@@ -9,8 +9,9 @@ import numpy as np
 import shapely
 
 from ..errors import InputError, ResourceError
-from ..geometry.crs import turn_of, wrap
+from ..geometry.crs import directions, places, turn_of, wrap
 from ..geometry.reprojection import move_shapes
+from ..numerics.runs import expand
 from ..study.layout import Outline
 from ..text import tr
 from ..vectors.ground import WGS84
@@ -76,9 +77,14 @@ def _within_a_quadrant(parts: np.ndarray) -> np.ndarray:
 
 
 def _polygons(boundaries: list[tuple[tuple[float, float], ...]]) -> np.ndarray:
-    """From latitudes and longitudes. A cell on the antimeridian stays in one piece."""
+    """From latitudes and longitudes. Edges are great circles, with a corner for each degree of longitude."""
     counts = np.array([len(boundary) for boundary in boundaries])
     latitude, longitude = np.array(list(chain.from_iterable(boundaries))).T
-    cell = np.repeat(np.arange(len(counts)), counts)
-    longitude = wrap(longitude, longitude[np.cumsum(counts) - counts][cell])
-    return shapely.polygons(shapely.linearrings(longitude, latitude, indices=cell))
+    first, following = np.cumsum(counts) - counts, np.arange(1, len(latitude) + 1)
+    following[first + counts - 1] = first
+    steps = np.abs(wrap(longitude[following] - longitude, 0)).astype(int) + 1
+    edge, corners = np.repeat(np.arange(len(steps)), steps), directions(longitude, latitude)
+    along = (expand(np.zeros_like(steps), steps) / steps[edge])[:, None]
+    east, north = places(corners[edge] * (1 - along) + corners[following[edge]] * along)
+    cell = np.repeat(np.arange(len(counts)), counts)[edge]
+    return shapely.polygons(shapely.linearrings(wrap(east, longitude[first][cell]), north, indices=cell))

@@ -26,7 +26,8 @@ MOSTLY, OVERLAPPED = (
     0.5,
     1.02,
 )  # the share of a zone in targets: from which it is evidence, and where they are no zoning
-NEGLIGIBLE, CLEAR = 0.01, 0.05  # of the count that learning moves: less changes nothing, and more is worth a hint
+NEGLIGIBLE = 0.01  # learning that would move less of the count changes nothing
+SURE, CLEAR = 0.8, 0.05  # it is advised from this probability of a tilt, if it moves this share of the count
 
 
 @dataclass(frozen=True)
@@ -125,7 +126,7 @@ class Evidence:
         if (moved := _moved(self.division, self.held, factor)) < NEGLIGIBLE:
             return Learned()
         left = float(np.interp(tilt, TILTS, self.misfit))
-        return Learned(tilt, factor, moved, min(left, 1.0), bool(sure > 0.95 and moved > CLEAR))
+        return Learned(tilt, factor, moved, min(left, 1.0), sure > SURE and moved > CLEAR)
 
 
 def learn(problem: Problem, levels: np.ndarray, division: Division) -> Learned:

@@ -16,7 +16,7 @@ from ..report.verdict import MOST_FIELDS, Answer
 from ..text import tr
 from .transferred import Field, Transferred
 
-HELD_MOSTLY, HELD_AT_WORST = 85, 60  # in 19 of 20 problems, and in any; from docs/transfer.md
+HELD_MOSTLY, HELD_AT_WORST = 88, 73  # in 19 of 20 problems, and in any; from docs/transfer.md
 
 
 def transfer_verdict(job: Transfer, moved: Transferred, audits: list[Audit], warnings: int) -> list[Answer]:

@@ -1,5 +1,10 @@
+from __future__ import annotations
+
+from typing import Any
+
 from ...core.job.methods import Auto
 from ...core.text import tr
+from .. import guesses
 from .base import EngineAlgorithm, Group
 
 
@@ -16,3 +21,6 @@ class AutoAlgorithm(EngineAlgorithm):
         "any rasters, points, lines or polygons that tell where the quantity is. The report says what was chosen and "
         "how well it did. To move values to other polygons without a map, use 'Transfer values to other polygons'."
     )
+
+    def guess(self) -> dict[str, Any]:
+        return {**guesses.FOR_TARGETS}
