@@ -25,6 +25,9 @@ def disaggregate(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -105,6 +108,16 @@ def disaggregate(
         one that suits the vector layers, else about 1,000 cells on the longer side. At least 0.
     targets
         Targets: Polygons that receive values, such as postcodes or hexagons.
+    hexagon_size
+        Hexagons instead of targets (m): Make hexagons with this many metres between opposite sides,
+        whatever the zones' CRS. At least 0.
+    h3_resolution
+        H3 cells instead of targets (resolution): Make the cells of the H3 index, which is in their column
+        h3. They are about 2.4 km across at resolution 7, 900 m at 8 and 350 m at 9. At least 0 and at most
+        15.
+    learn_from_targets
+        Learn from the targets' sizes: Wards and tracts are drawn around people, so a small one is dense.
+        Counts follow that as far as the zones bear it out. Regular targets change nothing.
     finer
         Finer values: Known values for a part of the area: polygons, or for means also points, such as
         stations or one district's blocks. The report measures the map's error on them, the limits are
@@ -209,6 +222,9 @@ def auto(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -278,6 +294,9 @@ def arealweighting(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -333,6 +352,9 @@ def pycnophylactic(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -391,6 +413,9 @@ def dissever(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -469,6 +494,9 @@ def laplacelm(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -555,6 +583,9 @@ def atprk(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -658,6 +689,9 @@ def bayesianregression(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -802,6 +836,9 @@ def cnn(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -912,6 +949,9 @@ def applymodel(
     selected_only: bool = False,
     cell_size: float | None = None,
     targets: Source | GeoDataFrame | None = None,
+    hexagon_size: float | None = None,
+    h3_resolution: int | None = None,
+    learn_from_targets: bool = False,
     finer: Source | GeoDataFrame | None = None,
     finer_field: str | Sequence[str] = (),
     template: Source | None = None,
@@ -973,8 +1013,15 @@ def transfer(
     weight_field: str | None = None,
     weight_kind: Literal['amount', 'factor'] | int = 'amount',
     keep_totals: bool = False,
+    learn_from_targets: bool = False,
+    h3_resolution: int | None = None,
+    part_fields: str | Sequence[str] = (),
+    bracket_fields: str | Sequence[str] = (),
+    bracket_limits: str | None = None,
     class_fields: str | Sequence[str] = (),
     error_fields: str | Sequence[str] = (),
+    error_level: float = 0.9,
+    level: float = 0.95,
     whole_numbers: bool = False,
     selected_only: bool = False,
     zone_id_field: str | None = None,
@@ -1016,11 +1063,32 @@ def transfer(
     keep_totals
         Put each zone's whole count into the targets: For targets that do not fill the zones but hold
         everyone, such as buildings.
+    learn_from_targets
+        Learn from the targets' sizes: Wards and tracts are drawn around people, so a small one is dense.
+        Counts follow that as far as the zones bear it out. Regular targets change nothing.
+    h3_resolution
+        H3 cells instead of targets (resolution): Make the cells of the H3 index, which is in their column
+        h3. They are about 2.4 km across at resolution 7, 900 m at 8 and 350 m at 9. At least 0 and at most
+        15.
+    part_fields
+        Parts of the count: Counts that add up to the one count above, such as age groups. They do so in
+        every target, also in whole numbers.
+    bracket_fields
+        Brackets of a median: The counts of rising brackets, such as households by income. They give the
+        column median.
+    bracket_limits
+        Lower limits of the brackets: One for each bracket, such as 0,10000,25000. The last bracket is open.
     class_fields
         Categories: Each gives its commonest class, and the share of every class.
     error_fields
-        Margins of error: One for each count, in the same order. A target's is the root of the sum of the
-        squared shared margins.
+        Margins of error: One for each count, in the same order; then perhaps one for each part and bracket.
+        A target's is the root of the sum of the squared shared margins.
+    error_level
+        Level of the margins: Their confidence level: 0.9 for the US Census Bureau's, and 0.683 for standard
+        errors. At least 0.5 and at most 0.999.
+    level
+        Level of the limits: The probability between the lower and the upper limit. At least 0.5 and at most
+        0.999.
     whole_numbers
         Whole numbers: Counts as integers that add up to their rounded total.
     selected_only
@@ -1033,7 +1101,7 @@ def transfer(
         Name of a target in the crosswalk: Default: the first text that tells them apart, else the key, else
         the row.
     output_targets
-        Targets with values: The targets with their values and covered shares.
+        Targets with values: The targets with their values, covered shares and limits.
     output_crosswalk
         Crosswalk: A table of each zone and target that meet, with the share of either, to reuse in a
         spreadsheet.

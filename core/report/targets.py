@@ -23,8 +23,8 @@ def of_sizes(learned: Learned) -> Iterator[str]:
         yield tr("Nothing: the zones do not show that small targets are denser than was known already.")
         return
     yield tr(
-        "The zones show that small targets are dense: one that is ten times as large is taken to hold only {times} "
-        "times as much. That moved {moved:.0%} of the count to other targets.",
+        "As far as the zones bear it out, small targets were taken to be dense: other things being equal, one that is "
+        "ten times as large holds {times} times as much. That moved {moved:.0%} of the count to other targets.",
         times=shown(10 ** (1 - learned.tilt), 2),
         moved=learned.moved,
     )

@@ -40,7 +40,8 @@ def report_transfer(
         targets=len(layers.shapes),
         weights=f"'{job.weights.name}'" if job.weights else tr("their number") if layers.are_points else tr("area"),
     )
-    answers = [Answer(tr("What was done?"), (done,)), *answers]
+    learned = [tr("The targets' sizes were also considered.")] * job.learn_from_targets
+    answers = [Answer(tr("What was done?"), (done, *learned)), *answers]
     drawn = [number for number in dict.fromkeys((0, counts)) if number < len(zones.fields)]  # a count and an average
     sections = [_maps(layers, values, number, transferred[number]) for number in drawn]
     if counts:

@@ -33,10 +33,6 @@ def transfer_verdict(job: Transfer, moved: Transferred, audits: list[Audit], war
 
 
 def _errors(job: Transfer, fields: list[Field]) -> Iterator[str]:
-    yield tr(
-        "A value is exact only for a target that is made of whole zones. For the others it is an estimate, which "
-        "is as good as the weights."
-    )
     is_told = False
     for field in fields:
         value, sd = field.columns[""], field.columns["sd"]
@@ -56,6 +52,10 @@ def _errors(job: Transfer, fields: list[Field]) -> Iterator[str]:
             mostly=HELD_MOSTLY,
             worst=HELD_AT_WORST,
         )
+    yield tr(
+        "A value is exact only for a target that is made of whole zones. For the others it is an estimate, which "
+        "is as good as the weights."
+    )
 
 
 def _by_tilt(fields: list[Field]) -> Iterator[str]:

@@ -135,6 +135,7 @@ def open_every_dialog():
 def run_transfer(layers):
     choose("Transfer values")
     dialog = window("AlgorithmDialog")
+    seen["learns"] = dialog.mainWidget().wrappers["LEARN_FROM_TARGETS"].parameterValue()
     given = {"INPUT": layers["zones"].id(), "FIELD": ["population"], "WEIGHTS": layers["footprints"].id()}
     dialog.setParameters({**given, "HEXAGON_SIZE": 2000, "WEIGHT_FIELD": "floors"})
     box = dialog.mainWidget().wrappers["WEIGHT_FIELD"].wrappedWidget()
@@ -147,6 +148,7 @@ def run_transfer(layers):
     assert "OUTPUT_TARGETS" in dialog.results(), dialog.createProcessingParameters()
     (hexagons,) = (layer for layer in QgsProject.instance().mapLayers().values() if layer.name() not in layers)
     people = sum(feature["population"] for feature in hexagons.getFeatures())
+    seen["learns"] = [seen["learns"], dialog.algorithm().parameterDefinition("LEARN_FROM_TARGETS").defaultValue()]
     seen["transfer"] = {"floors": box.findText("floors") > 0, "name": hexagons.name(), "total": people}
     QgsProject.instance().removeMapLayer(hexagons)
     dialog.close()

@@ -96,6 +96,10 @@ def test_untouched_dialogs_give_the_jobs_defaults(seen):
     assert seen["changed defaults"] == []
 
 
+def test_the_menu_s_dialog_learns_from_the_targets_though_scripts_do_not(seen):
+    assert seen["learns"] == [True, False]
+
+
 def test_dialog_loads_just_the_map_and_makes_the_report(seen):
     expected = ["singlebandpseudocolor", pytest.approx(seen["true total"], rel=1e-5)]
     assert seen["results"] == {"population: Disaggregate (automatic)": expected}

@@ -83,6 +83,11 @@ def test_install_then_extras(private, index):
     assert missing("cnn", private.interpreter.contents().packages) == []
     assert percents == sorted(percents) and len(set(percents)) > 5 and percents[-1] == 100
     assert left_beside(private) == ["engine"]
+    private.receipt.write_text(private.receipt.read_text().replace("h3>=4.1\n", ""))
+    shutil.rmtree(next(private.folder.glob("lib/*/site-packages/h3-*.dist-info")))
+    assert private.is_ready
+    run("setup")
+    assert "h3" in private.packages()
     private.receipt.write_text("numpy>=1.0")  # as after an update of the plugin
     with pytest.raises(ResourceError, match="needs repair.*other packages"):
         find_interpreter(Settings())

@@ -125,3 +125,21 @@ def test_the_recipe_of_the_manual_keeps_the_people_and_what_they_earn(example):
     true_people, true_income = (np.array(column(example["zones"], name)) for name in ("population", "income"))
     assert [people.sum(), people @ income] == pytest.approx([true_people.sum(), true_people @ true_income])
     assert 0.05 < (people == 0).mean() < 0.5  # by area, every hexagon would have people
+
+    ages = ["age_under_15", "age_15_to_64", "age_over_64"]
+    census_job = {"PART_FIELDS": ages, "WHOLE_NUMBERS": True, "BRACKET_FIELDS": ages, "BRACKET_LIMITS": "0,15,65"}
+    cells = run("transfer", **given, **weights, **census_job, H3_RESOLUTION=8, OUTPUT_TARGETS=TEMPORARY)[
+        "OUTPUT_TARGETS"
+    ]
+    people, *groups = (np.array([value or 0 for value in column(cells, name)]) for name in ("population", *ages))
+    assert people.sum() == true_people.sum() and (sum(groups) == people).all()
+    most = int(people.argmax())
+    assert column(cells, "h3")[most].startswith("88")
+    median = 15 + 50 * (people[most] / 2 - groups[0][most]) / groups[1][most]
+    assert column(cells, "median")[most] == pytest.approx(median, abs=0.2)
+
+
+def test_a_method_fills_the_coarsest_h3_cell(example):
+    given = {"INPUT": example["zones"], "FIELD": "population", "CELL_SIZE": 500, "H3_RESOLUTION": 0}
+    cells = run("arealweighting", **given, OUTPUT_TARGETS=TEMPORARY)["OUTPUT_TARGETS"]
+    assert sum(column(cells, "population")) == pytest.approx(sum(column(example["zones"], "population")))

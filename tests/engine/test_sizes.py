@@ -156,7 +156,7 @@ def test_the_log_advises_learning_only_where_it_would_help():
     for run, more in ((finescale.transfer, {}), (finescale.arealweighting, {"cell_size": 100})):
         assert "Turn on LEARN_FROM_TARGETS" in said(run, TOWN.zones, "pop", targets=TOWN.wards, **more)
         assert "LEARN_FROM_TARGETS" not in said(run, TOWN.zones, "pop", targets=polygons(squares(16, 16, 8)), **more)
-    assert "small targets are dense" in said(TOWN.transfer)
+    assert "small targets were taken to be dense" in said(TOWN.transfer)
 
 
 def test_a_method_learns_what_transfer_does_even_from_cells_larger_than_the_wards():
