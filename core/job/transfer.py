@@ -118,6 +118,8 @@ class Transfer(Job):
         for name in names:
             if names.count(name) > 1:
                 raise InputError(tr("'{field}' is listed twice among the fields: keep one.", field=name))
+        if self.error_fields and not self.counts:
+            raise InputError(tr("ERROR_FIELDS are the margins of counts, and averages take none: clear it."))
         if self.error_fields and len(self.error_fields) not in (len(self.field), len(self.counts)):
             message = tr(
                 "ERROR_FIELDS needs one field for each count in FIELD, in the same order. With parts and brackets, "

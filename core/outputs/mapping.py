@@ -199,7 +199,9 @@ class Mapper:
             problem, model = self._balanced(given, self.targets.tilted(model, learned.factor))
             uncertainty = uncertainty and uncertainty.around(problem, model, job.preserve)
         if not self.finer:
-            surface = Surface(model, problem.is_mean, levels, uncertainty, density=learned.factor if learned else None)
+            is_free = job.lower is None and job.upper is None  # else a part of a cell could pass a bound
+            density = learned.factor if learned and is_free else None
+            surface = Surface(model, problem.is_mean, levels, uncertainty, density=density)
             return Settled(problem, fit, surface, learned=learned)
         used = self.finer(problem, model, uncertainty, scales=not fit.limits_of_expected)
         surface = Surface(used.model, problem.is_mean, levels, used.uncertainty, used.unsettled)

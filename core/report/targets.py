@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
+from ..execution.digest import some_of
 from ..targets.sizes import Learned
 from ..text import tr
 from .cells import Cells
-from .figures import shown, with_error
+from .figures import with_error
 
 SIZES = tr("What did the targets' sizes add?")
+MOST_GROUPS = 3
 
 
 def typical_target(targets: Cells) -> str:
@@ -18,14 +20,30 @@ def typical_target(targets: Cells) -> str:
     return tr("A typical target gets {value}, give or take {sd}.", value=value, sd=sd)
 
 
-def of_sizes(learned: Learned) -> Iterator[str]:
+def of_sizes(fields: Mapping[str, Learned]) -> Iterator[str]:
+    """Once for all fields that were shared alike."""
+    groups: dict[str, list[str]] = {}
+    for name, learned in fields.items():
+        groups.setdefault(_added(learned), []).append(f"'{name}'")
+    for told, names in [*groups.items()][:MOST_GROUPS]:
+        yield told if len(groups) == 1 else f"{some_of(names)}: {told}"
+    if len(groups) > 1:
+        yield tr(
+            "These counts were not shared alike, so do not divide one by another. Groups of one total keep together if "
+            "you give them as PART_FIELDS."
+        )
+
+
+def _added(learned: Learned) -> str:
     if not learned.tilt:
-        yield tr("Nothing: the zones do not show that small targets are denser than was known already.")
-        return
-    yield tr(
+        return tr(
+            "Nothing. That takes targets of unequal size, and enough zones which show that the small ones are denser "
+            "than they were taken to be."
+        )
+    return tr(
         "As far as the zones bear it out, small targets were taken to be dense: other things being equal, one that is "
-        "ten times as large holds {times} times as much. That moved {moved:.0%} of the count to other targets.",
-        times=shown(10 ** (1 - learned.tilt), 2),
+        "ten times as large holds {times:.1f} times as much. That moved {moved:.0%} of the count to other targets.",
+        times=10 ** (1 - learned.tilt),
         moved=learned.moved,
     )
 

@@ -65,13 +65,12 @@ def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], raste
         return tuple(f"'{field.field}': {' '.join(each)}" for field, each in zip(first, sentences) if each)
 
     errors = [[*_errors(job, prepared, field, Cells.read(rasters, field.band))] for field in first]
+    learned = {field.field: field.learned for field in mapped if field.learned}
     answers = (
         Answer(tr("How far off is it?"), by_field(errors)),
         Answer(tr("Is that better than an even spread?"), by_field([[*_gains(job, field)] for field in first])),
         Answer(tr("Which covariates mattered?"), by_field([[*_covariates(job, prepared, f.fit)] for f in first])),
-        Answer(
-            SIZES, by_field([[*of_sizes(f.learned)] if f.learned and job.learn_from_targets else [] for f in first])
-        ),
+        Answer(SIZES, tuple(of_sizes(learned if job.learn_from_targets and not job.is_mean else {}))),
         Answer(tr("Does it add up?"), tuple(_adding_up(job, prepared, mapped))),
         Answer(tr("What next?"), tuple(_next_steps(job, prepared, first))),
     )

@@ -15,6 +15,7 @@ from ..uncertainty.misfit import Misfit
 from ..uncertainty.owner import Parts, Uncertainty
 from ..uncertainty.scatter import Independent
 from .crosswalk import TOUCH, Crosswalk
+from .sharing import Sharing
 from .zoning import Zoning
 
 SUFFIXES = ("sd", "lower", "upper")
@@ -28,15 +29,12 @@ class Limits:
     crosswalk: Crosswalk  # before any learning
     level: float
 
-    def of_count(
-        self, given: np.ndarray, variance: np.ndarray | None, used: Crosswalk, value: np.ndarray, left: float
-    ) -> np.ndarray:
-        """`left` is the share of the zones' misfit that the `used` shares leave."""
-        problem, known = self.zoning.of_count(given, variance), ~np.isnan(given)
-        share, _ = used.shares(known)
+    def of_count(self, sharing: Sharing, variance: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """`variance` is that of the zones' own values."""
+        problem, known = self.zoning.of_count(sharing.given, variance), ~np.isnan(sharing.given)
         weight = self.crosswalk.shares(known)[0] * problem.study.zones.weight[self.zoning.zone]
-        amount = share * np.nan_to_num(given)[used.overlay.zone]
-        return self._of(problem, value, np.where(np.isnan(value), np.nan, 1), amount, weight, left)
+        amount = sharing.crosswalk.shares(known)[0] * np.nan_to_num(sharing.given)[self.crosswalk.overlay.zone]
+        return self._of(problem, value, np.where(np.isnan(value), np.nan, 1), amount, weight, sharing.left)
 
     def of_mean(
         self,

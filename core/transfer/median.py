@@ -52,15 +52,15 @@ class Distribution:
 
 
 def median_columns(
-    lower_limits: tuple[float, ...],
+    lower_limits: np.ndarray,
     given: np.ndarray,
     margins: np.ndarray | None,
     error_level: float,
     used: Crosswalk,
     limits: Limits,
-) -> tuple[dict[str, np.ndarray], int]:
-    """By suffix; and how many targets have their median in the open bracket. The arrays are brackets × zones."""
-    found = Distribution.of(np.array(lower_limits), np.array([used.counts(counts) for counts in given]))
+) -> dict[str, np.ndarray]:
+    """By suffix; not finite where the open bracket hides them. `given` and `margins` are brackets × zones."""
+    found = Distribution.of(lower_limits, np.array([used.counts(counts) for counts in given]))
     median, variance = found.quantile(0.5), _of_sharing(found, given, used, limits)
     columns = {"": median, "covered": used.covered(~np.isnan(given[0]))}
     with np.errstate(invalid="ignore"):  # of two infinities
@@ -68,11 +68,10 @@ def median_columns(
             margin = found.margin(np.array([used.margins(*each) for each in zip(margins, given)]))
             columns["moe"] = np.diff(found.between(margin), axis=0)[0] / 2
             variance += np.nan_to_num(margin / half_width(error_level)) ** 2
-        columns["sd"] = np.diff(found.between(np.sqrt(variance)), axis=0)[0] / 2
+        below, above = found.between(np.sqrt(variance))
+        columns["sd"] = np.where(np.isinf(above), median - below, (above - below) / 2)
     lower, upper = found.between(half_width(limits.level) * np.sqrt(variance))
-    columns |= {"lower": np.minimum(lower, lower_limits[-1]), "upper": upper}
-    finite = {suffix: np.where(np.isfinite(values), values, np.nan) for suffix, values in columns.items()}
-    return finite, int(np.isinf(median).sum())
+    return columns | {"lower": np.minimum(lower, lower_limits[-1]), "upper": upper}
 
 
 def _of_sharing(found: Distribution, given: np.ndarray, used: Crosswalk, limits: Limits) -> np.ndarray:

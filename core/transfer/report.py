@@ -16,23 +16,23 @@ from ..report.document import MOST_ROWS, Section, write_page
 from ..report.figures import shown
 from ..report.plots import SIDE, draw_maps
 from ..report.verdict import Answer, without_dust
+from ..study.zones import Zones
 from ..text import tr
 from ..vectors.parts import POLYGONS
 from .layers import Layers
-from .values import Values
+from .transferred import Field
 
 
 def report_transfer(
     path: Path,
     job: Transfer,
     layers: Layers,
-    values: Values,
-    transferred: list[np.ndarray],
+    zones: Zones,
+    fields: list[Field],
     audits: list[Audit],
     answers: list[Answer],
     warnings: list[str],
 ) -> None:
-    zones, counts = values.zones, values.counts
     done = tr(
         "The {zones:,} zones of '{name}' were shared among {targets:,} targets, by {weights}.",
         zones=len(zones),
@@ -42,13 +42,13 @@ def report_transfer(
     )
     learned = [tr("The targets' sizes were also considered.")] * job.learn_from_targets
     answers = [Answer(tr("What was done?"), (done, *learned)), *answers]
-    drawn = [number for number in dict.fromkeys((0, counts)) if number < len(zones.fields)]  # a count and an average
-    sections = [_maps(layers, values, number, transferred[number]) for number in drawn]
+    counts, means = ([field for field in fields if field.is_mean == kind] for kind in (False, True))
+    sections = [_maps(layers, field) for field in counts[:1] + means[:1]]
     if counts:
         head = ["", tr("Given"), tr("In the targets"), tr("Unplaced")]
         rows = [
-            [field, *_sums(audit.given, received, audit.unplaced)]
-            for field, audit, received in zip(zones.fields[: min(counts, MOST_ROWS)], audits, transferred)
+            [field.name, *_sums(audit.given, field.columns[""], audit.unplaced)]
+            for field, audit in zip(counts[:MOST_ROWS], audits)
         ]
         sections.append(Section(tr("Check of the totals"), table=[head, *rows]))
     if notes := [[note, shown(which.sum())] for audit in audits[:1] for which, note in audit.notes if which.any()]:
@@ -57,18 +57,20 @@ def report_transfer(
         "Zones and targets are overlaid exactly, without a grid. A target gets of each zone's count the share of the "
         "zone's weight that lies in it. An average is weighted by what the target gets of each zone."
     )
-    sections.append(Section(tr("Method"), [method]))
-    write_page(path, f"{job.title}: {', '.join(zones.fields[:5]) or zones.name}", answers, warnings, sections, job)
+    median = tr("The brackets are shared like a count, and the median is linear within its bracket.")
+    sections.append(Section(tr("Method"), [method, *[median] * bool(job.bracket_fields)]))
+    named = ", ".join(field.name for field in fields[:5])
+    write_page(path, f"{job.title}: {named or zones.name}", answers, warnings, sections, job)
 
 
 def _sums(given: np.ndarray, *others: np.ndarray) -> list[str]:
     return [shown(without_dust(np.nansum(amounts), np.nansum(given)), 6) for amounts in (given, *others)]
 
 
-def _maps(layers: Layers, values: Values, number: int, received: np.ndarray) -> Section:
+def _maps(layers: Layers, shown_field: Field) -> Section:
     """Counts show per km², so that zones and targets of any size compare. Targets too small for that show as dots."""
-    grid, field, is_count = layers.plane.grid(SIDE), values.zones.fields[number], number < values.counts
-    zones, given = layers.regions.polygons, values.zones.values[number]
+    grid, field, is_count = layers.plane.grid(SIDE), shown_field.name, not shown_field.is_mean
+    zones, given, received = layers.regions.polygons, shown_field.given, shown_field.columns[""]
     zone_area, target_area = (layers.plane.sizes(shapes, POLYGONS) / 1e6 for shapes in (zones, layers.shapes))
     before = _painted(zones, given / np.where(zone_area > 0, zone_area, np.nan) if is_count else given, grid)
     cell = grid.cell_area(grid.window).mean()

@@ -53,24 +53,23 @@ def transfer(job: Transfer, workspace: Workspace, staging: Staging) -> dict[str,
             fields = (*values.zones.fields, *job.class_fields, *job.error_fields, *job.bracket_fields)
             zones = identifiers(features, job.zone_id_field, fields, feedback)
             targets = identifiers(layers.targets, job.target_id_field, (), feedback)
-            write_table(crosswalk_table(crosswalk, moved.used, zones, targets), path, feedback)
+            write_table(crosswalk_table(crosswalk, moved.sharings, zones, targets), path, feedback)
         if path := staging.path("OUTPUT_TARGETS"):
             write_targets(path, layers.targets, values, crosswalk, moved, job.whole_numbers, feedback)
         if path := staging.path("OUTPUT_ZONES"):
             write_table(audit_table(values.zones, audits), path, feedback)
     sums: dict[str, dict[str, Any]] = {
-        field.name: {"totals": totals(audit, field.columns, field.is_mean)}
-        for field, audit in zip(moved.fields, audits)
+        field.name: {"sizes": field.learned.figures} if field.learned and job.learn_from_targets else {}
+        for field in moved.fields
     }
-    for field in moved.fields if job.learn_from_targets else ():
-        sums[field.name] |= {"sizes": field.learned.figures} if field.learned else {}
+    for field, audit in zip(moved.fields, audits):
+        sums[field.name]["totals"] = totals(audit, field.columns, field.is_mean)
     answers = transfer_verdict(job, moved, audits, len(feedback.warnings))
     if path := staging.path("OUTPUT_REPORT"):
         from .report import report_transfer
 
         with feedback.stage(tr("Writing the report"), 1):
-            received = [field.columns[""] for field in moved.fields]
-            report_transfer(path, job, layers, values, received, audits, answers, feedback.warnings)
+            report_transfer(path, job, layers, values.zones, moved.fields, audits, answers, feedback.warnings)
     for answer in answers:
         feedback.info(" ".join([answer.question, *answer.sentences]))
     sizes = {"zones": len(values.zones), "targets": len(layers.shapes), "pairs": len(crosswalk.share)}

@@ -14,24 +14,33 @@ from ..inputs.features import Features
 from ..inputs.vectorfile import KEY
 from ..text import tr
 from .crosswalk import Crosswalk
+from .sharing import Sharing
 
 
-def crosswalk_table(crosswalk: Crosswalk, used: Mapping[str, Crosswalk], zones: Any, targets: Any) -> pandas.DataFrame:
+def crosswalk_table(
+    crosswalk: Crosswalk, sharings: Mapping[str, Sharing], zones: Any, targets: Any
+) -> pandas.DataFrame:
     """A count times `share_of_zone` is what a target gets; `share_of_target` is the zone's part in its averages.
 
-    The first of the counts that `used` names gives the shares. Another that was shared otherwise gets its own column.
+    The first count gives the shares. Another that was shared otherwise gets its own column.
     """
-    first = next(iter(used.values()), crosswalk).share
+    first = next(iter(sharings.values()), None)
     overlay, everywhere = crosswalk.overlay, np.ones(len(zones), bool)
     covered = np.minimum(crosswalk.covered(everywhere), 1)[overlay.target]
     columns = {
         "zone": zones.take(overlay.zone),
         "target": targets.take(overlay.target),
-        "share_of_zone": first,
+        "share_of_zone": _shares(first) if first else crosswalk.share,
         "share_of_target": np.nan_to_num(crosswalk.influence(everywhere)) * covered,
     }
-    others = {name: own.share for name, own in used.items() if not np.array_equal(own.share, first)}
-    return pandas.DataFrame(columns | {f"share_of_zone_{name}": share for name, share in others.items()})
+    others = {name: own for name, own in sharings.items() if first and own.crosswalk is not first.crosswalk}
+    return pandas.DataFrame(columns | {f"share_of_zone_{name}": _shares(own) for name, own in others.items()})
+
+
+def _shares(sharing: Sharing) -> np.ndarray:
+    """A zone of unknown count has its shares too, for use with other counts."""
+    crosswalk, known = sharing.crosswalk, ~np.isnan(sharing.given)
+    return np.where(known[crosswalk.overlay.zone], crosswalk.shares(known)[0], crosswalk.share)
 
 
 def identifiers(features: Features, field: str | None, value_fields: Sequence[str], feedback: Feedback) -> Any:

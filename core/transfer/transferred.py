@@ -10,101 +10,104 @@ import shapely
 
 from ..execution.feedback import Feedback
 from ..execution.workspace import Workspace
+from ..inputs.vectorfile import free_name
 from ..job.brackets import read_limits
 from ..job.transfer import Transfer
-from ..numerics.normal import half_width
 from ..report.figures import shown
 from ..targets.sizes import Learned
 from ..targets.whole import rounding_order, whole_numbers, whole_parts
 from ..text import tr
 from .crosswalk import Crosswalk
 from .layers import Layers
-from .learning import learn_all, of_part, tilted
 from .limits import SUFFIXES, Limits
-from .median import median_columns
+from .median import Distribution, median_columns
+from .sharing import Sharing, share_all
 from .values import Values
 from .zoning import Zoning
-
-MEDIAN = "median"
 
 
 @dataclass(frozen=True)
 class Field:
     name: str
     is_mean: bool
+    given: np.ndarray  # of the zones
     columns: dict[str, np.ndarray]  # by suffix
-    learned: Learned | None = None  # of a count; if it was not asked for, what it would add
+    learned: Learned | None  # of the count that it is shared by
 
 
 @dataclass(frozen=True)
 class Transferred:
     fields: list[Field]  # those of the zones, and then any median
-    used: dict[str, Crosswalk]  # for each count that was shared by itself
+    sharings: dict[str, Sharing]  # of each count, of what weights the averages, and of all in the brackets
 
     @classmethod
     def of(
         cls, job: Transfer, values: Values, layers: Layers, crosswalk: Crosswalk, workspace: Workspace
     ) -> Transferred:
-        zoning = Zoning.of(values.zones, layers, crosswalk, workspace)
-        counts = dict(zip(job.field, values.zones.values))
-        weights, brackets = job.mean_weight_field or "", " + ".join(job.bracket_fields)
-        counts |= {weights: values.mean_weights} if weights else {}
-        counts |= {brackets: values.brackets.sum(axis=0)} if brackets else {}
-        tried = [*counts.values()][: None if job.learn_from_targets else 1] if job.targets else []
-        found = dict(zip(counts, learn_all(tried, zoning, crosswalk)))
-        learned = dict.fromkeys(counts, Learned()) | (found if job.learn_from_targets else {})
-        used = {name: tilted(crosswalk, learned[name]) for name in counts}
-
-        limits, fields = Limits(zoning, crosswalk, job.level), list[Field]()
-        totals = job.field + job.field[:1] * len(job.part_fields)  # parts are shared like their total
-        received = [used[total].counts(given) for total, given in zip(totals, values.zones.values)]
-        if job.whole_numbers and received:
-            overlay = layers.overlay
-            order = rounding_order(overlay.zone, overlay.target, overlay.size, shapely.bounds(layers.shapes))
-            received = _rounded(received, order, bool(job.part_fields))
-        for number, (total, value) in enumerate(zip(totals, received)):
-            given, columns, variance = values.zones.values[number], {"": value}, None
-            if number < len(values.margins):
-                columns["moe"] = used[total].margins(values.margins[number], given)
-                variance = (values.margins[number] / half_width(job.error_level)) ** 2
-            columns["covered"] = crosswalk.covered(~np.isnan(given))
-            own = of_part(learned[total], zoning, counts[total], given) if number >= len(job.field) else learned[total]
-            columns |= zip(SUFFIXES, limits.of_count(given, variance, used[total], value, own.left))
-            fields.append(Field(values.zones.fields[number], False, columns, found.get(total, learned[total])))
-        fields += _means(values, used.get(weights, crosswalk), limits, found.get(weights))
-        if brackets:
-            columns = _median(job, values, used[brackets], limits, workspace.feedback)
-            fields.append(Field(MEDIAN, True, columns, found.get(brackets)))
-        return cls(fields, {MEDIAN if name == brackets else name: own for name, own in used.items()})
+        zoning, counts = (
+            Zoning.of(values.zones, layers, crosswalk, workspace),
+            dict(zip(job.field, values.zones.values)),
+        )
+        if job.mean_weight_field:
+            counts[job.mean_weight_field] = values.mean_weights
+        median = free_name("median", [*counts, *values.zones.fields, *job.class_fields])
+        if job.bracket_fields:
+            counts[median] = values.brackets.sum(axis=0)
+        sharings, limits = share_all(job, counts, zoning, crosswalk), Limits(zoning, crosswalk, job.level)
+        of_counts = [sharings[name] for name in job.field]
+        of_counts += [
+            of_counts[0].of_part(part, zoning) for part in values.zones.values[len(job.field) : values.counts]
+        ]
+        fields = _counts(job, values, of_counts, layers, limits)
+        fields += _means(values, sharings.get(job.mean_weight_field or ""), limits)
+        if job.bracket_fields:
+            fields.append(_median(job, median, values, sharings[median], limits, workspace.feedback))
+        return cls(fields, sharings)
 
 
-def _rounded(counts: list[np.ndarray], order: np.ndarray, has_parts: bool) -> list[np.ndarray]:
-    return [*whole_parts(np.array(counts[1:]), order)] if has_parts else [whole_numbers(own, order) for own in counts]
+def _counts(job: Transfer, values: Values, sharings: list[Sharing], layers: Layers, limits: Limits) -> list[Field]:
+    received, overlay = [own.crosswalk.counts(own.given) for own in sharings], layers.overlay
+    if job.whole_numbers:
+        order = rounding_order(overlay.zone, overlay.target, overlay.size, shapely.bounds(layers.shapes))
+        parts = np.array(received[1:])
+        received = [*whole_parts(parts, order)] if job.part_fields else [whole_numbers(own, order) for own in received]
+    fields: list[Field] = []
+    for number, (own, value) in enumerate(zip(sharings, received)):
+        columns = {"": value, "covered": own.crosswalk.covered(~np.isnan(own.given))}
+        columns |= zip(SUFFIXES, limits.of_count(own, values.variances[number], value))
+        if number < len(values.margins):
+            columns["moe"] = own.crosswalk.margins(values.margins[number], own.given)
+        if number and job.part_fields:
+            columns["upper"] = np.minimum(columns["upper"], fields[0].columns["upper"])
+        fields.append(Field(values.zones.fields[number], False, own.given, columns, own.learned))
+    return fields
 
 
-def _means(values: Values, used: Crosswalk, limits: Limits, learned: Learned | None) -> Iterator[Field]:
-    zones = values.zones
+def _means(values: Values, weights: Sharing | None, limits: Limits) -> Iterator[Field]:
+    zones, used = values.zones, weights.crosswalk if weights else limits.crosswalk
     for name, given, stated in [*zip(zones.fields, zones.values, zones.stated)][values.counts :]:
         value = used.means(given, used.influence(~np.isnan(given), values.mean_weights))
-        columns = {"": value, "covered": limits.crosswalk.covered(~np.isnan(given))}
+        columns = {"": value, "covered": used.covered(~np.isnan(given))}
         columns |= zip(SUFFIXES, limits.of_mean(given, stated, used, values.mean_weights, value))
-        yield Field(name, True, columns, learned)
+        yield Field(name, True, given, columns, weights.learned if weights else None)
 
 
-def _median(
-    job: Transfer, values: Values, used: Crosswalk, limits: Limits, feedback: Feedback
-) -> dict[str, np.ndarray]:
-    lower = read_limits(job.bracket_limits, job.bracket_fields)
+def _median(job: Transfer, name: str, values: Values, sharing: Sharing, limits: Limits, feedback: Feedback) -> Field:
+    lower, given = np.array(read_limits(job.bracket_limits, job.bracket_fields)), values.brackets
     starts = (tr("'{field}' from {limit}", field=f, limit=shown(low, 6)) for f, low in zip(job.bracket_fields, lower))
     feedback.info(tr("The brackets of the median: {brackets}.", brackets="; ".join(starts)))
-    columns, unknown = median_columns(lower, values.brackets, values.bracket_margins, job.error_level, used, limits)
-    if unknown:
+    columns = median_columns(lower, given, values.bracket_margins, job.error_level, sharing.crosswalk, limits)
+    if (is_open := np.isinf(columns["upper"]) | np.isinf(columns[""])).any():
         message = tr(
-            "In {count:,} targets the median lies in the open bracket '{field}'. All that is known is that it is over "
-            "{limit}, so it is NULL.",
-            count=unknown,
+            "The last bracket, '{field}', is open. In {medians:,} targets the median lies in it and is NULL, and in "
+            "{limits:,} its upper limit is.",
             field=job.bracket_fields[-1],
-            limit=shown(lower[-1], 6),
+            medians=np.isinf(columns[""]).sum(),
+            limits=is_open.sum(),
         )
-        feedback.warn(message)
-    return columns
+        (feedback.warn if np.isinf(columns[""]).any() else feedback.info)(message)
+    of_zones, *finite = (
+        np.where(np.isfinite(each), each, np.nan)
+        for each in (Distribution.of(lower, given).quantile(0.5), *columns.values())
+    )
+    return Field(name, True, of_zones, dict(zip(columns, finite)), sharing.learned)

@@ -15,6 +15,7 @@ from ..inputs.features import Features
 from ..inputs.numbers import Holds
 from ..inputs.quantity import stated_ranges
 from ..job.transfer import Transfer
+from ..numerics.normal import half_width
 from ..study.partvalues import with_parts
 from ..study.zones import Zones, check_values
 from ..text import tr
@@ -60,6 +61,7 @@ class Values:
     zones: Zones  # its fields are the counts, with any parts, and then the averages
     counts: int  # how many of them are counts
     margins: np.ndarray  # a row for each of the first counts
+    variances: np.ndarray  # of each count: from its margins or its total's, and where a part was not given
     mean_weights: np.ndarray | None
     classes: tuple[Classes, ...]
     brackets: np.ndarray  # × zones, of which each has all or none
@@ -76,12 +78,15 @@ class Values:
         margins, brackets = zones_with(job.error_fields, Holds.MARGINS), zones_with(job.bracket_fields)
         weights = zones_with((job.mean_weight_field,) if job.mean_weight_field else ())
         if job.part_fields:
-            counts = _with_all_parts(with_parts(counts, features, job.part_fields, feedback))
+            counts = with_parts(counts, features, job.part_fields, feedback)
         check_values(replace(counts, fields=job.field), False, feedback, tr("give it in MEAN_FIELDS"))
         for others in (means, margins, weights):
             check_values(others, True, feedback, "")
         for unsigned in (margins, weights, brackets):
             _refuse_negative(unsigned)
+        variances = _variances(counts.values, margins.values / half_width(job.error_level))
+        if job.part_fields:
+            counts, variances = _with_all_parts(counts, variances, len(margins.values) > 1)
         stated = [stated_ranges("%" * features.has_percentages(field), field) for field in job.mean_fields]
         zones = replace(
             counts,
@@ -95,6 +100,7 @@ class Values:
             zones,
             len(counts.fields),
             margins.values[: len(counts.fields)],
+            variances,
             next(iter(weights.values), None),
             tuple(Classes.read(features, field, feedback) for field in job.class_fields),
             _all_or_none(brackets, feedback),
@@ -102,12 +108,26 @@ class Values:
         )
 
 
-def _with_all_parts(zones: Zones) -> Zones:
-    """Unknown parts share what the others leave of a total, as they do in the other zones."""
+def _variances(counts: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """From the standard errors of the first counts. One that is missing is taken to be usual for its count."""
+    variances = np.zeros(counts.shape)
+    for own, given, error in zip(variances, np.abs(counts) + 1, errors):
+        ratios = error**2 / given
+        usual = np.median(ratios[~np.isnan(ratios)]) if not np.isnan(ratios).all() else 0
+        own[:] = np.nan_to_num(np.where(np.isnan(error), usual * given, error**2))
+    return variances
+
+
+def _with_all_parts(zones: Zones, variances: np.ndarray, have_margins: bool) -> tuple[Zones, np.ndarray]:
+    """Unknown parts share what the others leave of a total as they do in other zones, with half the variance of all
+    going to one of them. Parts without margins of their own share their total's."""
     total, parts = zones.values[0], zones.values[1:]
-    usual = np.isnan(parts) * (np.nanmean(parts, axis=1) + 1e-12)[:, None]
-    rest = np.maximum(total - np.nansum(parts, axis=0), 0) * usual / np.maximum(usual.sum(axis=0), 1e-300)
-    return replace(zones, values=np.vstack([total, np.where(np.isnan(parts), rest, parts)]))
+    usual = np.isnan(parts) * (np.nansum(parts, axis=1) / np.isfinite(parts).sum(axis=1).clip(1) + 1e-12)[:, None]
+    rest, share = np.maximum(total - np.nansum(parts, axis=0), 0), usual / np.maximum(usual.sum(axis=0), 1e-300)
+    parts = np.where(np.isnan(parts), rest * share, parts)
+    own = variances[1:] if have_margins else variances[0] * (parts / np.maximum(total, 1e-300)) ** 2
+    variances = np.nan_to_num(np.vstack([variances[0], own + rest**2 * share * (1 - share) / 2]))
+    return replace(zones, values=np.vstack([total, parts])), variances
 
 
 def _all_or_none(brackets: Zones, feedback: Feedback) -> np.ndarray:

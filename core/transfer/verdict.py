@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..execution.digest import some_of
 from ..job.transfer import Transfer
 from ..outputs.audit import Audit
 from ..report.cells import Cells
@@ -22,10 +21,10 @@ HELD_MOSTLY, HELD_AT_WORST = 88, 73  # in 19 of 20 problems, and in any; from do
 def transfer_verdict(job: Transfer, moved: Transferred, audits: list[Audit], warnings: int) -> list[Answer]:
     counts, means = ([field for field in moved.fields if field.is_mean == kind] for kind in (False, True))
     named = counts[: 1 if job.part_fields else MOST_FIELDS] + means[:MOST_FIELDS]
-    learned = [field for field in counts[: len(job.field)] or means if field.learned and job.learn_from_targets]
+    learned = {field.name: field.learned for field in counts[: len(job.field)] or means if field.learned}
     answers = (
         Answer(tr("How far off is it?"), tuple(_errors(job, named))),
-        Answer(SIZES, tuple(_by_tilt(learned))),
+        Answer(SIZES, tuple(of_sizes(learned if job.learn_from_targets else {}))),
         Answer(tr("Does it add up?"), tuple(_adding_up(job, counts, audits))),
         Answer(tr("What next?"), tuple(_next_steps(job, moved, warnings))),
     )
@@ -45,7 +44,10 @@ def _errors(job: Transfer, fields: list[Field]) -> Iterator[str]:
         yield f"'{field.name}': {told}"
     if is_told:
         yield tr("The figures after 'give or take' are standard deviations.")
-        yield from [tr("They hold the given margins too.")] if job.error_fields else []
+        if with_margins := [f"'{field.name}'" for field in fields if "moe" in field.columns]:
+            yield tr("Those of {fields} hold the given margins too.", fields=", ".join(with_margins))
+        if job.weights:
+            yield tr("They take it as certain that nothing lies where '{name}' has nothing.", name=job.weights.name)
         yield tr(
             "They and the limits are an estimate from the zones: on other data, such 95% limits mostly held over "
             "{mostly}% of the true values, but at worst only {worst}%.",
@@ -56,17 +58,6 @@ def _errors(job: Transfer, fields: list[Field]) -> Iterator[str]:
         "A value is exact only for a target that is made of whole zones. For the others it is an estimate, which "
         "is as good as the weights."
     )
-
-
-def _by_tilt(fields: list[Field]) -> Iterator[str]:
-    """Once for all fields that were shared alike."""
-    groups: dict[str, list[str]] = {}
-    for field in fields:
-        groups.setdefault(" ".join(of_sizes(field.learned) if field.learned else ()), []).append(field.name)
-    for told, names in groups.items():
-        yield told if len(groups) == 1 else f"{some_of([repr(name) for name in names])}: {told}"
-    if len(groups) > 1:
-        yield tr("The zones show that these counts do not go with each other, so do not divide one by another.")
 
 
 def _adding_up(job: Transfer, counts: list[Field], audits: list[Audit]) -> Iterator[str]:

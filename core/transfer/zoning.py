@@ -55,7 +55,7 @@ class Zoning:
 
     def of_count(self, values: np.ndarray, variance: np.ndarray | None = None) -> Problem:
         weight = np.where(self.study.zones.weight > 0, self.study.zones.weight, np.nan)
-        variance = None if variance is None else np.nan_to_num(variance[self.order] / weight**2)
+        variance = np.nan_to_num(variance[self.order] / weight**2) if variance is not None and variance.any() else None
         source = replace(self.zones, values=values[None, self.order], rows=self.order)
         return Problem(self.study, values[self.order] / weight, variance, False, source=source)
 

@@ -146,6 +146,7 @@ class Uncertainty:
                 )
         left = np.ones((2, len(value))) if unsettled is None else unsettled
         sd, lower, upper = self._limits(value, variances, parts.errors / divisor[:, None], floor, left)
+        sd = np.minimum(sd, (ceiling - floor) / 2) if self.is_mean else sd
         return np.array(
             [sd, np.minimum(np.maximum(lower, floor), value), np.maximum(np.minimum(upper, ceiling), value)]
         )

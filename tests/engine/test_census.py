@@ -41,7 +41,7 @@ def test_nothing_is_invented_in_the_open_bracket():
     result = median_of(5, 5, 11)
     assert result.targets.loc[0, ["median", "median_sd", "median_upper"]].isna().all()
     assert result.targets["median_lower"][0] == 20
-    assert "open bracket 'high'" in result.warnings[0]
+    assert "'high', is open. In 1 targets the median" in result.warnings[0]
 
 
 def test_the_median_s_margin_follows_from_those_of_the_brackets():
@@ -139,6 +139,15 @@ def test_unknown_parts_share_what_the_others_leave():
     zones = polygons(squares(1, 2, 10), pop=[100, 50], a=[20, 10], b=[20, None], c=[60, None])
     got = finescale.transfer(zones, "pop", part_fields=["a", "b", "c"], targets=zones[["geometry"]]).targets
     assert got.loc[1, ["a", "b", "c"]].tolist() == pytest.approx([10, 10, 30])
+    assert got.loc[1, ["a_sd", "b_sd"]].tolist() == pytest.approx([0, 40 * (0.25 * 0.75 / 2) ** 0.5])
+
+
+def test_parts_share_their_total_s_margin_and_a_missing_margin_is_a_usual_one():
+    zones = polygons(squares(1, 2, 10), pop=[99, 399], a=[33, 133], b=[66, 266], error=[10, None])
+    given = {"part_fields": ["a", "b"], "error_fields": "error", "error_level": 0.6827, "targets": zones[["geometry"]]}
+    got = finescale.transfer(zones, "pop", **given).targets
+    np.testing.assert_allclose(got[["pop_sd", "a_sd"]], [[10, 10 / 3], [20, 20 / 3]], rtol=1e-3)
+    assert got["pop_moe"].isna().tolist() == [False, True]
 
 
 PLACES = {

@@ -131,6 +131,25 @@ def test_sizes_add_to_poor_weights_and_leave_good_ones():
     assert TOWN.error(learned) < 1.05 * TOWN.error(plain)
 
 
+def test_parts_and_a_median_are_shared_like_their_total():
+    young = TOWN.zones["pop"] * np.random.default_rng(0).uniform(0.55, 0.95, 64)
+    zones, groups = TOWN.zones.assign(young=young, old=TOWN.zones["pop"] - young), ["young", "old"]
+    given = {"part_fields": groups, "bracket_fields": groups, "bracket_limits": "0,50", "output_report": "report.html"}
+    got = TOWN.transfer(zones=zones, **given).targets
+    np.testing.assert_allclose(got["young"] + got["old"], TOWN.transfer().targets["pop"])
+    np.testing.assert_allclose(got["median"], 25 * got["pop"] / got["young"])
+    assert (got["young_upper"] <= got["pop_upper"]).all()
+    separate = TOWN.transfer(["old", "pop", "young"], zones=zones).targets
+    np.testing.assert_allclose(separate[["pop", *groups]], got[["pop", *groups]])
+
+
+def test_no_target_of_a_method_passes_the_upper_bound():
+    most = 1.05 * (TOWN.zones["pop"] / TOWN.zones.area).max() * 1e6
+    given = {"targets": TOWN.wards, "cell_size": 400, "learn_from_targets": True, "upper": most}
+    got = finescale.arealweighting(TOWN.zones, "pop", **given).targets
+    assert 0.99 * most < (got["pop"] / got.area).max() * 1e6 < 1.001 * most
+
+
 def test_a_speck_does_not_get_a_ward_s_people():
     speck = shapely.Point(X0 + 5000, Y0 - 5000).buffer(3)
     wards = polygons([*TOWN.wards.difference(speck), speck])
