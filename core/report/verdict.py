@@ -30,7 +30,7 @@ MOST_FIELDS = 2  # that are shown in full; with the number of charts, this keeps
 UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report shows the uncertainty only if it is an output
 # Set by hand, for the wording alone.
 WORTH_NAMING = 0.05  # of the pattern
-HELD_MOSTLY, HELD_AT_WORST = 87, 44  # in 19 of 20 problems, and for any method and real case; from docs/accuracy.md
+HELD_MOSTLY, HELD_AT_WORST = 87, 48  # in 19 of 20 problems, and for any method and real case; from docs/accuracy.md
 
 
 @dataclass(frozen=True)
