@@ -34,8 +34,8 @@ class Calibration:
     level: np.ndarray
     multiplies: bool
     floor: float | None  # of a mean that has one
-    is_even: bool  # within each zone
-    left: float  # the share of the misfit that the targets' sizes leave
+    is_even: bool = False  # within each zone
+    left: float = 1.0  # the share of the misfit that the targets' sizes leave
 
     @classmethod
     def of(cls, problem: Problem, model: Balanced, misfit: Misfit, preserve: bool, left: float = 1.0) -> Calibration:

@@ -89,7 +89,14 @@ def test_transfer_loads_styled_targets_and_a_crosswalk(zones, homes):
     (made,), (walk,) = (
         QgsProject.instance().mapLayersByName(f"people: {name}") for name in ("Targets with values", "Crosswalk")
     )
-    assert made.fields().names() == ["code", "people", "people_covered"] and column(made, "people") == [30, 130]
+    assert made.fields().names() == [
+        "code",
+        "people",
+        "people_covered",
+        "people_sd",
+        "people_lower",
+        "people_upper",
+    ] and column(made, "people") == [30, 130]
     assert made.renderer().classAttribute() == "people"
     assert not walk.isSpatial() and column(walk, "target") == ["01", "02", "02"]
     assert column(walk, "zone") == ["Évora", "Évora", "Beja"] and column(walk, "share_of_zone") == [0.75, 0.25, 1]
