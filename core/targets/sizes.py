@@ -22,10 +22,8 @@ TILTS = np.linspace(0, 1.3, 27)  # that the zones may show; they exaggerate, and
 WITNESSES = 25  # zones count as at most so many. With more, the mean error was 0.5% less and the worst harm larger
 SPECKS = 1e-3  # the smallest targets, which hold this share of the count, were not drawn around anything
 THINNEST = 0.01  # of the median density; added so that a target without weight has a log
-MOSTLY, OVERLAPPED = (
-    0.5,
-    1.02,
-)  # the share of a zone in targets: from which it is evidence, and where they are no zoning
+MOSTLY = 0.5  # a zone is evidence if this share of it lies in targets
+OVERLAPPED = 1.02  # if they hold more of it than this, they are no zoning there
 NEGLIGIBLE = 0.01  # learning that would move less of the count changes nothing
 SURE, CLEAR = 0.8, 0.05  # it is advised from this probability of a tilt, if it moves this share of the count
 
@@ -137,13 +135,12 @@ def learn(problem: Problem, levels: np.ndarray, division: Division) -> Learned:
 def _log_size(division: Division, held: np.ndarray, modelled: np.ndarray) -> np.ndarray:
     """Of each target, less what its `modelled` density already says of it: weights and covariates know that small
     targets are dense, and that must not count twice."""
-    size, cumulated = division.size, np.cumsum(division.by_target(held)[order := np.argsort(division.size)])
-    least = size[order][np.searchsorted(cumulated, SPECKS * cumulated[-1])]
-    log_size = np.log(np.fmax(size, max(least, 1e-100)))
-    amount, area = (
-        division.by_target(each)
-        for each in (division.held(modelled), division.area * ~np.isnan(modelled)[division.zone])
-    )
+    order = np.argsort(division.size)
+    cumulated = np.cumsum(division.by_target(held)[order])
+    least = division.size[order][np.searchsorted(cumulated, SPECKS * cumulated[-1])]
+    log_size = np.log(np.fmax(division.size, max(least, 1e-100)))
+    amount = division.by_target(division.held(modelled))
+    area = division.by_target(division.area * ~np.isnan(modelled)[division.zone])
     known = area > 0
     log_size -= log_size[known].mean()
     if (amount > 0).any():
