@@ -33,7 +33,7 @@ def whole_parts(parts: np.ndarray, order: np.ndarray) -> np.ndarray:
     """From parts × targets: their total, and then the parts, which add up to it in each target.
 
     The table is rounded one binary digit at a time, from the last (Doerr, Friedrich, Klein and Osbild 2006, Unbiased
-    matrix rounding, SWAT, 102–112). No entry, and no sum from the first target on, moves by a whole unit.
+    matrix rounding, arXiv cs/0604068). No entry, and no sum from the first target on, moves by a whole unit.
     """
     known = np.nan_to_num(parts)[:, order]
     whole = np.floor(known)
