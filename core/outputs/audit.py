@@ -163,5 +163,13 @@ def say_amounts(field: str, audit: Audit, targets: dict[str, np.ndarray], is_mea
     feedback.warn(message)
 
 
+def say_partly_covered(covered: np.ndarray, expected: np.ndarray | float, feedback: Feedback) -> None:
+    """Of the targets. Hexagons always overhang the zones' outer border, so less is `expected` of them."""
+    if partly := np.count_nonzero(covered < 0.99 * expected):
+        feedback.warn(
+            tr("{count:,} targets are not wholly covered by zones with a value: see their covered share.", count=partly)
+        )
+
+
 def amount(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"

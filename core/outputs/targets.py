@@ -26,9 +26,9 @@ from ..study.study import Study
 from ..targets.making import Made
 from ..targets.sizes import Learned, learn
 from ..targets.tilted import Tilted, division_of
-from ..targets.whole import rounding_order, whole_numbers, whole_parts
-from ..text import tr
+from ..targets.whole import rounding_order, whole_counts
 from ..uncertainty.sets import Sums
+from .audit import say_partly_covered
 from .painter import Surface
 
 Columns = dict[str, np.ndarray]  # by suffix
@@ -82,16 +82,9 @@ class Targets:
 
     def values(self, sums: Sums, surface: Surface) -> Columns:
         """The value, the covered share, and limits if the surface has them."""
-        columns, expected = {"": sums.value, "covered": sums.covered}, 1.0
-        if self.are_made:
-            expected = np.minimum(self.overlay.total(self.overlay.share), 1)
-        if (partly := (sums.covered < 0.99 * expected).sum()) > 0:
-            self.study.feedback.warn(
-                tr(
-                    "{count:,} targets are not wholly covered by zones with a value: see their covered share.",
-                    count=partly,
-                )
-            )
+        columns = {"": sums.value, "covered": sums.covered}
+        expected = np.minimum(self.overlay.total(self.overlay.share), 1) if self.are_made else 1.0
+        say_partly_covered(sums.covered, expected, self.study.feedback)
         if surface.uncertainty:
             limits = surface.uncertainty.of_sets(sums.value, sums.divisor, sums.parts, surface.unsettled)
             columns |= dict(zip(("sd", "lower", "upper"), limits))
@@ -99,9 +92,9 @@ class Targets:
 
     def rounded(self, bands: Sequence[Columns]) -> list[Columns]:
         """Of a count, or of a total and its parts. A cell on a border has given each target a fraction."""
-        overlay, values = self.overlay, np.array([columns[""] for columns in bands])
+        overlay, values = self.overlay, [columns[""] for columns in bands]
         order = rounding_order(overlay.zone, overlay.owner, overlay.share, shapely.bounds(self.polygons))
-        whole = whole_parts(values[1:], order) if len(bands) > 1 else [whole_numbers(values[0], order)]
+        whole = whole_counts(values, order, len(bands) > 1)
         ends = {"lower": np.minimum, "upper": np.maximum}
         return [
             columns | {"": value} | {name: end(columns[name], value) for name, end in ends.items() if name in columns}

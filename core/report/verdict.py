@@ -38,6 +38,11 @@ class Answer:
     question: str
     sentences: tuple[str, ...]
 
+    @property
+    def line(self) -> str:
+        """For the log."""
+        return " ".join([self.question, *self.sentences])
+
 
 def rasters_shown(job: Disaggregation, cells: int) -> list[str]:
     """The rasters that the report needs, whether or not they are outputs."""
@@ -52,7 +57,7 @@ def has_risk_map(job: Disaggregation) -> bool:
 def say_verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]) -> None:
     mapped = mapped[:1] if job.part_fields else mapped  # the parts follow their total
     for answer in verdict(job, prepared, mapped, rasters):
-        prepared.study.feedback.info(" ".join([answer.question, *answer.sentences]))
+        prepared.study.feedback.info(answer.line)
 
 
 def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]) -> list[Answer]:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -21,7 +23,12 @@ def rounding_order(zone: np.ndarray, target: np.ndarray, size: np.ndarray, place
     return np.lexsort((*places.T[::-1], main))
 
 
-def whole_numbers(counts: np.ndarray, order: np.ndarray) -> np.ndarray:
+def whole_counts(counts: Sequence[np.ndarray], order: np.ndarray, has_parts: bool) -> list[np.ndarray]:
+    """Of separate counts, or of a total and then its parts."""
+    return [*whole_parts(np.array(counts[1:]), order)] if has_parts else [_whole(own, order) for own in counts]
+
+
+def _whole(counts: np.ndarray, order: np.ndarray) -> np.ndarray:
     """The counts are laid end to end, and each gets the whole numbers that fall in its stretch."""
     whole = np.floor(np.nan_to_num(counts))
     reached = np.floor(np.cumsum((np.nan_to_num(counts) - whole)[order]) + HALF)

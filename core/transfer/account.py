@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..execution.feedback import Feedback
-from ..outputs.audit import ROUNDING, Audit, amount
+from ..outputs.audit import ROUNDING, Audit, amount, say_partly_covered
 from ..text import tr
 from .crosswalk import TOUCH, Crosswalk
 from .values import Values
@@ -25,13 +25,9 @@ def take_audits(values: Values, crosswalk: Crosswalk, weights: Weights | None, f
 
 
 def say_uncovered(values: Values, crosswalk: Crosswalk, are_hexagons: bool, feedback: Feedback) -> None:
-    """Hexagons always overhang the zones' outer border, so that alone is no news."""
     zones = values.zones
     expected = crosswalk.covered(np.ones(len(zones), bool)) if are_hexagons else 1
-    if partly := np.count_nonzero(crosswalk.covered(~zones.unknown | (not zones.fields)) < 0.99 * expected):
-        feedback.warn(
-            tr("{count:,} targets are not wholly covered by zones with a value: see their covered share.", count=partly)
-        )
+    say_partly_covered(crosswalk.covered(~zones.unknown | (not zones.fields)), expected, feedback)
 
 
 def _notes(

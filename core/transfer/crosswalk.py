@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -77,6 +78,17 @@ class Crosswalk:
 
         A target that meets them only in slivers does not: what those hold stays with the zone's other targets.
         """
+        if (key := known.tobytes()) not in self._last:
+            self._last.clear()
+            self._last[key] = self._shares(known)
+        return self._last[key]
+
+    @cached_property
+    def _last(self) -> dict[bytes, tuple[np.ndarray, np.ndarray]]:
+        """A count's values, margins and limits need the same shares, and most counts are known in the same zones."""
+        return {}
+
+    def _shares(self, known: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         overlay, share = self.overlay, self.share * known[self.overlay.zone]
         size = overlay.size * known[overlay.zone]
         meets = overlay.by_target(size * ~overlay.deciding_slivers(size, overlay.target)) > 0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,10 @@ class Limits:
     zoning: Zoning
     crosswalk: Crosswalk  # before any learning
     level: float
+    counts: np.ndarray | None = None  # that weight the averages, in place of the weights
+
+    def weighted(self, counts: np.ndarray) -> Limits:
+        return replace(self, zoning=self.zoning.weighted(counts), counts=counts)
 
     def of_count(self, sharing: Sharing, variance: np.ndarray, value: np.ndarray) -> np.ndarray:
         """`variance` is that of the zones' own values."""
@@ -36,17 +40,9 @@ class Limits:
         amount = sharing.crosswalk.shares(known)[0] * np.nan_to_num(sharing.given)[self.crosswalk.overlay.zone]
         return self._of(problem, value, np.where(np.isnan(value), np.nan, 1), amount, weight, sharing.left)
 
-    def of_mean(
-        self,
-        given: np.ndarray,
-        stated: tuple[Range, ...],
-        used: Crosswalk,
-        counts: np.ndarray | None,
-        value: np.ndarray,
-    ) -> np.ndarray:
-        """It is weighted by the `counts`, else by the weights."""
-        zoning = self.zoning if counts is None else self.zoning.weighted(counts)
-        problem, counted = zoning.of_mean(given, stated), used.influence(~np.isnan(given), counts) > 0
+    def of_mean(self, given: np.ndarray, stated: tuple[Range, ...], used: Crosswalk, value: np.ndarray) -> np.ndarray:
+        zoning, counted = self.zoning, used.influence(~np.isnan(given), self.counts) > 0
+        problem = zoning.of_mean(given, stated)
         weight = used.share * problem.study.zones.weight[zoning.zone] * counted
         divisor = np.where(np.isnan(value), 0, used.overlay.by_target(weight))
         amount = weight * np.nan_to_num(problem.rate)[zoning.zone]

@@ -82,10 +82,10 @@ def _of_sharing(found: Distribution, given: np.ndarray, used: Crosswalk, limits:
     total, overlay = given.sum(axis=0), used.overlay
     shares = np.cumsum(given, axis=0)[:-1] / np.where(total > 0, total, np.nan)
     nearest, variance = np.abs(np.nan_to_num(found.below[1:]) - 0.5).argmin(axis=0), np.zeros(len(found.total))
+    weighted = limits.weighted(total)
     for limit in np.unique(nearest[~np.isnan(found.total)]):
-        sd = limits.of_mean(shares[limit], ((0.0, 1.0),), used, total, found.below[1 + limit])[0]
+        sd = weighted.of_mean(shares[limit], ((0.0, 1.0),), used, found.below[1 + limit])[0]
         variance = np.where(nearest == limit, sd**2, variance)
-    drawn = (
-        np.nan_to_num(total)[overlay.zone] * used.share * (1 - used.share).clip(0)
-    )  # members fall either side by chance
+    # Each member also falls on either side by chance.
+    drawn = np.nan_to_num(total)[overlay.zone] * used.share * (1 - used.share).clip(0)
     return variance + overlay.by_target(drawn) / 4 / found.total**2

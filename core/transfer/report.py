@@ -20,7 +20,7 @@ from ..study.zones import Zones
 from ..text import tr
 from ..vectors.parts import POLYGONS
 from .layers import Layers
-from .transferred import Field
+from .transferred import Field, Transferred
 
 
 def report_transfer(
@@ -28,7 +28,7 @@ def report_transfer(
     job: Transfer,
     layers: Layers,
     zones: Zones,
-    fields: list[Field],
+    moved: Transferred,
     audits: list[Audit],
     answers: list[Answer],
     warnings: list[str],
@@ -42,7 +42,7 @@ def report_transfer(
     )
     learned = [tr("The targets' sizes were also considered.")] * job.learn_from_targets
     answers = [Answer(tr("What was done?"), (done, *learned)), *answers]
-    counts, means = ([field for field in fields if field.is_mean == kind] for kind in (False, True))
+    counts, means = moved.counts, moved.means
     sections = [_maps(layers, field) for field in counts[:1] + means[:1]]
     if counts:
         head = ["", tr("Given"), tr("In the targets"), tr("Unplaced")]
@@ -59,7 +59,7 @@ def report_transfer(
     )
     median = tr("The brackets are shared like a count, and the median is linear within its bracket.")
     sections.append(Section(tr("Method"), [method, *[median] * bool(job.bracket_fields)]))
-    named = ", ".join(field.name for field in fields[:5])
+    named = ", ".join(field.name for field in moved.fields[:5])
     write_page(path, f"{job.title}: {named or zones.name}", answers, warnings, sections, job)
 
 

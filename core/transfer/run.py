@@ -69,8 +69,8 @@ def transfer(job: Transfer, workspace: Workspace, staging: Staging) -> dict[str,
         from .report import report_transfer
 
         with feedback.stage(tr("Writing the report"), 1):
-            report_transfer(path, job, layers, values.zones, moved.fields, audits, answers, feedback.warnings)
+            report_transfer(path, job, layers, values.zones, moved, audits, answers, feedback.warnings)
     for answer in answers:
-        feedback.info(" ".join([answer.question, *answer.sentences]))
+        feedback.info(answer.line)
     sizes = {"zones": len(values.zones), "targets": len(layers.shapes), "pairs": len(crosswalk.share)}
     return summarise(job, feedback, **sizes, **next(iter(sums.values()), {}), fields=sums)

@@ -25,6 +25,10 @@ class Sharing:
     def of_part(self, given: np.ndarray, zoning: Zoning) -> Sharing:
         """A part is shared like its total, however little it goes with it."""
         more = _compared(zoning.of_count(self.given), zoning.of_count(given))[1] if self.left < 1 else 0
+        return self.followed_by(given, more)
+
+    def followed_by(self, given: np.ndarray, more: float) -> Sharing:
+        """Of other counts with the same shares, which leave so much `more` of their misfit."""
         return replace(self, given=given, left=min(self.left + more, 1))
 
 
@@ -42,7 +46,7 @@ def share_all(job: Transfer, counts: Mapping[str, np.ndarray], zoning: Zoning, p
         for leader in leaders:
             goes_with, left = _compared(problems[leader], problems[name])
             if goes_with:
-                found[name] = replace(found[leader], given=counts[name], left=min(found[leader].left + left, 1))
+                found[name] = found[leader].followed_by(counts[name], left)
                 break
         else:
             if job.learn_from_targets and (factor := learned[name].factor) is not None:

@@ -15,7 +15,7 @@ from ..job.brackets import read_limits
 from ..job.transfer import Transfer
 from ..report.figures import shown
 from ..targets.sizes import Learned
-from ..targets.whole import rounding_order, whole_numbers, whole_parts
+from ..targets.whole import rounding_order, whole_counts
 from ..text import tr
 from .crosswalk import Crosswalk
 from .layers import Layers
@@ -37,17 +37,16 @@ class Field:
 
 @dataclass(frozen=True)
 class Transferred:
-    fields: list[Field]  # those of the zones, and then any median
+    counts: list[Field]
+    means: list[Field]  # and then any median
     sharings: dict[str, Sharing]  # of each count, of what weights the averages, and of all in the brackets
 
     @classmethod
     def of(
         cls, job: Transfer, values: Values, layers: Layers, crosswalk: Crosswalk, workspace: Workspace
     ) -> Transferred:
-        zoning, counts = (
-            Zoning.of(values.zones, layers, crosswalk, workspace),
-            dict(zip(job.field, values.zones.values)),
-        )
+        zoning = Zoning.of(values.zones, layers, crosswalk, workspace)
+        counts = dict(zip(job.field, values.zones.values))
         if job.mean_weight_field:
             counts[job.mean_weight_field] = values.mean_weights
         median = free_name("median", [*counts, *values.zones.fields, *job.class_fields])
@@ -58,19 +57,21 @@ class Transferred:
         of_counts += [
             of_counts[0].of_part(part, zoning) for part in values.zones.values[len(job.field) : values.counts]
         ]
-        fields = _counts(job, values, of_counts, layers, limits)
-        fields += _means(values, sharings.get(job.mean_weight_field or ""), limits)
+        means = [*_means(values, sharings.get(job.mean_weight_field or ""), limits)]
         if job.bracket_fields:
-            fields.append(_median(job, median, values, sharings[median], limits, workspace.feedback))
-        return cls(fields, sharings)
+            means.append(_median(job, median, values, sharings[median], limits, workspace.feedback))
+        return cls(_counts(job, values, of_counts, layers, limits), means, sharings)
+
+    @property
+    def fields(self) -> list[Field]:
+        return self.counts + self.means
 
 
 def _counts(job: Transfer, values: Values, sharings: list[Sharing], layers: Layers, limits: Limits) -> list[Field]:
     received, overlay = [own.crosswalk.counts(own.given) for own in sharings], layers.overlay
     if job.whole_numbers:
         order = rounding_order(overlay.zone, overlay.target, overlay.size, shapely.bounds(layers.shapes))
-        parts = np.array(received[1:])
-        received = [*whole_parts(parts, order)] if job.part_fields else [whole_numbers(own, order) for own in received]
+        received = whole_counts(received, order, bool(job.part_fields))
     fields: list[Field] = []
     for number, (own, value) in enumerate(zip(sharings, received)):
         columns = {"": value, "covered": own.crosswalk.covered(~np.isnan(own.given))}
@@ -85,10 +86,11 @@ def _counts(job: Transfer, values: Values, sharings: list[Sharing], layers: Laye
 
 def _means(values: Values, weights: Sharing | None, limits: Limits) -> Iterator[Field]:
     zones, used = values.zones, weights.crosswalk if weights else limits.crosswalk
+    limits = limits.weighted(weights.given) if weights else limits
     for name, given, stated in [*zip(zones.fields, zones.values, zones.stated)][values.counts :]:
         value = used.means(given, used.influence(~np.isnan(given), values.mean_weights))
         columns = {"": value, "covered": used.covered(~np.isnan(given))}
-        columns |= zip(SUFFIXES, limits.of_mean(given, stated, used, values.mean_weights, value))
+        columns |= zip(SUFFIXES, limits.of_mean(given, stated, used, value))
         yield Field(name, True, given, columns, weights.learned if weights else None)
 
 

@@ -19,7 +19,7 @@ HELD_MOSTLY, HELD_AT_WORST = 88, 73  # in 19 of 20 problems, and in any; from do
 
 
 def transfer_verdict(job: Transfer, moved: Transferred, audits: list[Audit], warnings: int) -> list[Answer]:
-    counts, means = ([field for field in moved.fields if field.is_mean == kind] for kind in (False, True))
+    counts, means = moved.counts, moved.means
     named = counts[: 1 if job.part_fields else MOST_FIELDS] + means[:MOST_FIELDS]
     learned = {field.name: field.learned for field in counts[: len(job.field)] or means if field.learned}
     answers = (
