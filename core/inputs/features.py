@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -17,7 +18,8 @@ from ..geometry.polygons import only_polygons
 from ..job.options import Layer
 from ..text import tr
 from .coordinates import Bounds, layer_crs
-from .numbers import Holds, read_numbers
+from .delimited import plain_copy
+from .numbers import Holds, Origin, read_numbers
 from .vectorfile import find_field, read_table
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ class Features:
     name: str
     crs: str
     table: GeoDataFrame
+    origins: dict[str, Origin] = dataclasses.field(default_factory=dict)  # of the fields that a table gave
 
     @classmethod
     def read(cls, layer: Layer) -> Features:
@@ -39,7 +42,13 @@ class Features:
                 tr("Layer '{name}' has no features with a geometry: check its filter or selection.", name=layer.name)
             )
         crs = layer_crs(layer, table.crs.to_wkt() if table.crs else None, tuple(table.total_bounds))
-        return cls(layer.name, crs, table.set_crs(crs, allow_override=True) if layer.crs else table)
+        table, plain = table.set_crs(crs, allow_override=True) if layer.crs else table, plain_copy(layer)
+        origins = dict.fromkeys(table.columns, Origin(layer.name, plain.decimals)) if plain else {}
+        return cls(layer.name, crs, table, origins)
+
+    @property
+    def fields(self) -> list[str]:
+        return [name for name in self.table.columns if name != self.table.geometry.name]
 
     @property
     def geometry(self) -> np.ndarray:
@@ -57,8 +66,10 @@ class Features:
         return grid.locate(self.crs, *shapely.bounds(shapely.centroid(self.geometry))[:, :2].T)
 
     def column(self, field: str) -> Series:
-        fields = [name for name in self.table.columns if name != self.table.geometry.name]
-        return self.table[find_field(field, fields, self.name)]
+        return self.table[find_field(field, self.fields, self.name)]
+
+    def origin(self, field: str) -> Origin:
+        return self.origins.get(field, Origin(self.name))
 
     def has_percentages(self, field: str) -> bool:
         column = self.column(field)
@@ -66,14 +77,13 @@ class Features:
 
     def numbers(self, field: str, feedback: Feedback, holds: Holds = Holds.COUNTS) -> np.ndarray:
         column = self.column(field)
-        if column.dtype.kind in "iufb":
-            return read_numbers(column.to_numpy(float, na_value=np.nan), self.name, field, feedback, holds)
-        return read_numbers(column.to_numpy(object, na_value=None), self.name, field, feedback, holds)
+        is_numeric = column.dtype.kind in "iufb"
+        cells = column.to_numpy(float, na_value=np.nan) if is_numeric else column.to_numpy(object, na_value=None)
+        return read_numbers(cells, self.origin(str(column.name)), field, feedback, holds)
 
     def label(self, index: int) -> str:
         """How a message names a feature: by its row, and by its first text that tells the features apart."""
-        for field in self.table.columns:
-            column = self.table[field]
+        for _, column in self.table.items():
             if isinstance(column.iloc[index], str) and column.is_unique:
                 return f"{index + 1} ({column.iloc[index][:60]})"
         return str(index + 1)

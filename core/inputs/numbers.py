@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError
 from ..execution.digest import some_of
 from ..execution.feedback import Feedback
+from ..tables.table import Decimals
 from ..text import tr
 from .marks import BLANK, CENSUS_CODES, NO_FIGURE, Cell, Mark
 from .missing import HUGE, Verdict, judge, tails
@@ -28,6 +29,18 @@ class Holds(Enum):
     MEASURES = auto()  # of a covariate's features: counts, or heights with a unit
 
 
+@dataclass(frozen=True)
+class Origin:
+    """The layer or table that a column comes from."""
+
+    name: str
+    decimals: Decimals = Decimals()
+    takes_mark: bool = False  # whether DECIMAL_MARK applies to it
+
+    def with_mark(self, mark: str) -> Origin:
+        return replace(self, decimals=Decimals(mark) if mark else self.decimals, takes_mark=True)
+
+
 def _spelling(group: str, decimal: str) -> re.Pattern[str]:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|[1-9]\d?(?:[{group}]\d{{2}})+[{group}]\d{{3}})"
     return re.compile(rf"[+-]?(?:{whole}(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[+-]?\d+)?")
@@ -37,24 +50,31 @@ _SPELLINGS = {".": _spelling(",", "."), ",": _spelling(".", ",")}
 
 
 def read_numbers(
-    column: Sequence[Any] | np.ndarray, layer: str, field: str, feedback: Feedback, holds: Holds = Holds.COUNTS
+    column: Sequence[Any] | np.ndarray,
+    origin: Origin | str,
+    field: str,
+    feedback: Feedback,
+    holds: Holds = Holds.COUNTS,
 ) -> np.ndarray:
     """Floats, NaN for unknown."""
-    values, reader = np.asarray(column), _Reader(layer, field, feedback, holds)
+    origin = Origin(origin) if isinstance(origin, str) else origin
+    values, reader = np.asarray(column), _Reader(origin, field, feedback, holds)
     if values.dtype.kind in "iufb":
         return reader.without_codes(values.astype(float))
     if values.dtype.kind not in "OU":
-        raise InputError(tr("Field '{field}' of '{layer}' holds no numbers: choose another.", field=field, layer=layer))
-    texts = ["" if value is None else str(value) for value in values]
-    numbers = reader.parse(
-        {text: Cell.of(text, holds in (Holds.MEANS, Holds.MEASURES)) for text in dict.fromkeys(texts)}
-    )
-    return reader.without_codes(np.array([numbers[text] for text in texts], float))
+        message = tr("Field '{field}' of '{layer}' holds no numbers: choose another.", field=field, layer=origin.name)
+        raise InputError(message)
+    cells = [value if isinstance(value, (int, float)) else "" if value is None else str(value) for value in values]
+    texts = (cell for cell in dict.fromkeys(cells) if isinstance(cell, str))
+    numbers = reader.parse({text: Cell.of(text, holds in (Holds.MEANS, Holds.MEASURES)) for text in texts})
+    if any("%" in text for text in numbers) and (plain := [cell for cell in cells if not isinstance(cell, str)]):
+        raise reader.misfit(str(plain[0]))  # a workbook holds 12% as 0.12
+    return reader.without_codes(np.array([numbers[c] if isinstance(c, str) else c for c in cells], float))
 
 
 @dataclass(frozen=True)
 class _Reader:
-    layer: str
+    origin: Origin
     field: str
     feedback: Feedback
     holds: Holds
@@ -69,27 +89,34 @@ class _Reader:
             cells = {text: NO_FIGURE if cell.mark == Mark.CONTROLLED else cell for text, cell in cells.items()}
         marked = {mark: [text for text, cell in cells.items() if cell.mark == mark] for mark in Mark}
         if marked[Mark.PERCENT] and (plain := [t for t, cell in cells.items() if not cell.mark and cell != BLANK]):
-            raise self._misfit(plain[0])
-        readings = self._readings(cells)
-        if any(map(_OF_THE_CENSUS.search, cells)):
-            readings = readings[:1]  # which groups its thousands by commas
-        for text in cells:
-            if abs(readings[0][text] - readings[-1][text]) > 0:
-                advice = tr(
-                    "which could be {first:.10g} or {second:.10g}: remove its thousands separator, or add a fourth "
-                    "decimal.",
-                    first=readings[0][text],
-                    second=readings[-1][text],
-                )
-                raise InputError(f"{self._found([text])}, {advice}")
+            raise self.misfit(plain[0])
+        numbers = self._settled(self._readings(cells))
         for mark, texts in marked.items():
             if texts and (mark != Mark.PERCENT or self.is_amount):
                 self.feedback.warn(f"{self._found(texts)}. {mark.reading}")
-        return readings[0]
+        return numbers
 
-    def _readings(self, cells: dict[str, Cell]) -> list[dict[str, float]]:
+    def _settled(self, readings: dict[str, dict[str, float]]) -> dict[str, float]:
+        """Where both decimal marks fit and differ, the table must tell. Its separator alone does so only if that
+        gives what one would expect: whole counts, and fractions for anything else."""
+        first, last, decimals = [*readings.values()][0], [*readings.values()][-1], self.origin.decimals
+        text = next((text for text in first if abs(first[text] - last[text]) > 0), None)
+        if text is None:
+            return first
+        if decimals.sure or any(map(_OF_THE_CENSUS.search, first)):  # which groups its thousands by commas
+            return readings[decimals.sure or "."]
+        doubt = tr("which could be {first:.10g} or {second:.10g}", first=first[text], second=last[text])
+        advice = tr("remove its thousands separator, or add a fourth decimal.")
+        advice = tr("set DECIMAL_MARK.") if self.origin.takes_mark else advice
+        if not decimals.usual or (decimals.usual in text) == (self.holds == Holds.COUNTS):
+            raise InputError(f"{self._found([text])}, {doubt}: {advice}")
+        taken = tr("It was read as {value:.10g}. If that is wrong,", value=readings[decimals.usual][text])
+        self.feedback.warn(f"{self._found([text])}, {doubt}. {taken} {advice}")
+        return readings[decimals.usual]
+
+    def _readings(self, cells: dict[str, Cell]) -> dict[str, dict[str, float]]:
         """One for each decimal mark that fits all cells."""
-        readings, misfits = [], list[str]()
+        readings, misfits = {}, list[str]()
         for decimal, pattern in _SPELLINGS.items():
             failed = {
                 text: None for text, cell in cells.items() if not all(pattern.fullmatch(f) for f, _ in cell.terms)
@@ -97,12 +124,12 @@ class _Reader:
             if failed:
                 misfits = [text for text in misfits if text in failed] or list(failed)
             else:
-                readings.append({text: _value(cell, decimal) for text, cell in cells.items()})
+                readings[decimal] = {text: _value(cell, decimal) for text, cell in cells.items()}
         if not readings:
-            raise self._misfit(misfits[0])
+            raise self.misfit(misfits[0])
         return readings
 
-    def _misfit(self, text: str) -> InputError:
+    def misfit(self, text: str) -> InputError:
         if _BOUNDED.match(text):  # as unknown, a small count that was kept secret would be predicted like any other
             advice = tr("which stands for a range: replace it with a number in that range, such as its middle.")
         else:
@@ -137,7 +164,10 @@ class _Reader:
     def _found(self, values: Iterable[str | float]) -> str:
         shown = [f"'{value.strip()}'" if isinstance(value, str) else f"{value:.10g}" for value in values]
         return tr(
-            "Field '{field}' of '{layer}' holds {values}", field=self.field, layer=self.layer, values=some_of(shown)
+            "Field '{field}' of '{layer}' holds {values}",
+            field=self.field,
+            layer=self.origin.name,
+            values=some_of(shown),
         )
 
 

@@ -29,6 +29,8 @@ from .virtual import Source
 SCREENED_CELLS = 2**22  # read at a time in the search for codes
 MOST_OPEN = 128  # files; macOS allows a process 256, and a series may have a file for each day
 LEAST_GRID_ROWS = 16
+MEASURED = "FINESCALE_MEASURED"  # the tag of a raster of our own making, which holds no stray codes
+CREDITS = "FINESCALE_CREDITS"  # the tag with a line for each open layer that a raster was made from
 _open = threading.local()
 
 Suspect = tuple[int, float, int]  # a band's number, and what `missing.tails` saw in it
@@ -251,6 +253,10 @@ class Raster:
             )
             feedback.warn(message)
         return replace(self, untagged=(*self.untagged, *codes)) if codes else self
+
+
+def credits_of(rasters: Iterable[Raster]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(line for raster in rasters for line in raster.tags.get(CREDITS, "").splitlines()))
 
 
 def _listed(values: list[float]) -> str:

@@ -6,7 +6,8 @@ import codecs
 import json
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..errors import InputError
 from ..job.options import Layer
 from ..job.values import suggestion
 from ..text import tr
-from .delimited import assumed_crs, geometry_options, table_encoding
+from .delimited import assumed_crs, plain_copy
 from .solids import as_any_geometry, from_wkb
 
 KEY = "key"  # in a table's `attrs`: the column that holds the features' ids
@@ -47,18 +48,44 @@ def find_field(wanted: str, fields: Sequence[str], layer: str) -> str:
     raise InputError(tr("Layer '{name}' has no field '{field}'. {hint}", name=layer, field=wanted, hint=hint))
 
 
-def read_table(layer: Layer) -> Any:
-    """A GeoDataFrame, or a DataFrame if the file has no geometry."""
-    import pyogrio  # with pandas, half a second that a run on rasters alone is spared
+@contextmanager
+def reading(layer: Layer) -> Iterator[None]:
+    # With pandas, half a second that a run on rasters alone is spared.
+    from pyogrio.errors import DataLayerError, DataSourceError
 
-    faults = (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, ValueError, LookupError, OSError)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            table = _read_parquet(layer) if layer.path.lower().endswith(PARQUET) else _read_ogr(layer)
-    except faults as error:
+            yield
+    except (DataSourceError, DataLayerError, ValueError, LookupError, OSError) as error:
         message = tr("Cannot read layer '{name}' ({reason}): check the file.", name=layer.name, reason=error)
         raise InputError(message) from None
+
+
+def read_attributes(layer: Layer) -> Any:
+    """A DataFrame of any file that has fields."""
+    import pandas
+    import pyogrio
+
+    with reading(layer):
+        if layer.path.lower().endswith(PARQUET):
+            table = pandas.read_parquet(layer.path)
+            return table.reset_index(drop=table.index.names == [None])
+        name = _only_layer(layer, [name for name, _ in pyogrio.list_layers(layer.path) if name != "layer_styles"])
+        table = pyogrio.read_dataframe(layer.path, name, layer.encoding, read_geometry=False, fid_as_index=True)
+        _add_key(table, table.index.to_numpy(), pyogrio.read_info(layer.path, name))
+        return table
+
+
+def read_table(layer: Layer, as_written: bool = False) -> Any:
+    """A GeoDataFrame, or a DataFrame if the file has no geometry. `as_written` is for a file of our own."""
+    plain = None if as_written else plain_copy(layer)
+    with reading(layer):
+        if plain:
+            table = _read_ogr(plain.layer, dict(plain.options))
+            table = table.set_crs(plain.layer.crs, allow_override=True) if plain.layer.crs and not layer.crs else table
+        else:
+            table = _read_parquet(layer) if layer.path.lower().endswith(PARQUET) else _read_ogr(layer, {})
     for field in table.columns[table.dtypes == "object"]:
         if table[field].map(lambda value: isinstance(value, (list, dict, np.ndarray))).any():
             table[field] = table[field].map(_as_json, na_action="ignore")
@@ -113,12 +140,12 @@ def located(layer: Layer) -> tuple[Any, str | None]:
     return source, _only_layer(layer, names)
 
 
-def _read_ogr(layer: Layer) -> Any:
+def _read_ogr(layer: Layer, options: dict[str, str]) -> Any:
     import pyogrio.raw
 
     source, name = located(layer)
-    of_table = table_encoding(layer)
-    opening = {"layer": name, **geometry_options(layer, of_table)}
+    of_table = "UTF-8" if layer.path.lower().endswith(".csv") else None
+    opening = {"layer": name, **options}
 
     def read(encoding: str | None) -> Any:
         return pyogrio.read_dataframe(source, encoding=encoding, on_invalid="fix", fid_as_index=True, **opening)

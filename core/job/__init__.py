@@ -11,6 +11,7 @@ from typing import Any
 from ..errors import InputError
 from ..text import tr
 from .methods import ArealWeighting, Auto, Cnn, Dissever, Pycnophylactic
+from .opendata import OpenData
 from .options import Job, Layer
 from .statistical import Atprk, BayesianRegression, LaplaceLM
 from .tools import ApplyModel, Covariates, ExampleData, Validate
@@ -32,6 +33,7 @@ JOBS: dict[str, type[Job]] = {
         ApplyModel,
         Transfer,
         Covariates,
+        OpenData,
         Validate,
         ExampleData,
     )
@@ -50,6 +52,7 @@ def make_job(algorithm: str, parameters: Mapping[str, Any], folder: Path | None 
         raise InputError(tr("{title} has no parameter '{name}'. {hint}", title=kind.title, name=name, hint=hint))
     folder = folder or Path.cwd()
     job = kind(**{name.lower(): read_value(option, given.get(name), folder) for name, option in options.items()})
+    job = job.settled()
     job.check()
     return job
 

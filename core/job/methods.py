@@ -7,6 +7,7 @@ from enum import IntEnum
 
 from ..errors import InputError
 from ..text import tr
+from .opendata import OpenLayer
 from .options import Kind, Layer, option
 from .shared import LEARNING, VARIANCES, Disaggregation
 
@@ -79,12 +80,14 @@ class ArealWeighting(Disaggregation):
 
     class_weights: tuple[tuple[float, float], ...] = option(
         Kind.TABLE, tr("Class weights"),
-        tr("The relative density of each class of the class raster. Without a table it is learned from the zones."),
+        tr("The relative density of classes of the class raster, such as 0 for water. That of any other class is "
+           "learned from the zones."),
         (), columns=(tr("Class"), tr("Weight")))
 
     def check(self) -> None:
         super().check()
-        if self.class_weights and (len(self.categorical) != 1 or self.covariates or self.step_covariates):
+        others = self.covariates or self.step_covariates or set(self.open_data) - {OpenLayer.LANDCOVER}
+        if self.class_weights and (len(self.categorical) + bool(self.open_data) != 1 or others):
             raise InputError(tr("CLASS_WEIGHTS needs exactly one class raster in CATEGORICAL and no COVARIATES."))
         codes = [code for code, _ in self.class_weights]
         for code, weight in self.class_weights:
@@ -96,7 +99,10 @@ class ArealWeighting(Disaggregation):
 class Pycnophylactic(Disaggregation):
     algorithm = "pycnophylactic"
     title = TITLES[Candidate.PYCNOPHYLACTIC]
-    unused = (*VARIANCES, *LEARNING, "COVARIATES", "CATEGORICAL", "OUTPUT_MODEL")
+    unused = (
+        *(*VARIANCES, *LEARNING, "COVARIATES", "CATEGORICAL", "CLASS_LAYER", "CLASS_FIELD"),
+        *("OPEN_DATA", "OPEN_DATA_YEAR", "OUTPUT_MODEL"),
+    )
 
     boundary: Boundary = option(
         Kind.CHOICE, tr("Outer boundary"), tr("Whether the surface levels out at the edge, or falls to zero there."),
@@ -127,8 +133,8 @@ class SelfTraining(Disaggregation):
 
     def check(self) -> None:
         super().check()
-        if not (self.covariates or self.categorical or self.step_covariates):
-            raise InputError(tr("This method learns from layers: choose at least one in COVARIATES or CATEGORICAL."))
+        if not self.has_layers:
+            raise InputError(tr("This method learns from layers: choose some in COVARIATES, CATEGORICAL or OPEN_DATA."))
         if self.start in (Start.WEIGHTED, Start.SMOOTHED) and not self.start_raster:
             raise InputError(tr("A weighted START needs a raster: set START_RASTER."))
 

@@ -18,6 +18,7 @@ class Kind(Enum):
     VECTOR = auto()  # points, lines or polygons
     LAYER = auto()  # those, or a raster
     LAYERS = auto()
+    SHEET = auto()  # a table, with or without geometry
     FIELD = auto()
     FIELDS = auto()
     CHOICE = auto()
@@ -27,6 +28,7 @@ class Kind(Enum):
     NUMBER = auto()
     TEXT = auto()
     CRS = auto()
+    EXTENT = auto()
     TABLE = auto()
     FILE = auto()
     FOLDER = auto()
@@ -46,7 +48,7 @@ class Layer:
 
     path: str  # anything that GDAL or OGR opens
     name: str = ""
-    layer: str | None = None  # of a vector file that holds several
+    layer: str | None = None  # of a vector file or a workbook that holds several
     crs: str | None = None
     encoding: str | None = None
     nodata: tuple[tuple[int, float, float], ...] = ()  # further nodata ranges: band, lowest, highest
@@ -101,6 +103,17 @@ class Job:
             for field in dataclasses.fields(cls)
             if field.name.upper() not in cls.unused
         ]
+
+    @property
+    def zone_fields(self) -> tuple[str, ...]:
+        """The fields of INPUT that the run takes values or names from."""
+        given = (getattr(self, o.name.lower()) for o in self.options() if o.parent == "INPUT" and o.name != "ZONE_KEY")
+        names = (name for value in given for name in (value if isinstance(value, tuple) else [value]) if name)
+        return tuple(dict.fromkeys(names))
+
+    def settled(self) -> Job:
+        """With the parameters that only spell others for a dialog put in their place."""
+        return self
 
     def check(self) -> None:
         """Raise `InputError` for a mistake that shows without opening a file."""

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..errors import InputError
 from ..text import tr
+from .joined import DecimalMark, check_table, decimal_mark_option, table_key_option, table_option, zone_key_option
+from .opendata import OpenLayer, open_data_option, year_option
 from .options import Job, Kind, Layer, option
 from .parts import check_parts
 
@@ -57,6 +59,13 @@ def selected_only_option() -> Any:
         Kind.BOOLEAN, tr("Only the selected features of covariates and weights"),
         tr("In QGIS, a vector layer with a selection gives only that. Layers without one give all their features."),
         False, advanced=True)
+
+
+def exclude_option() -> Any:
+    return option(
+        Kind.RASTER_OR_POLYGONS, tr("Places to leave empty"),
+        tr("Polygons that hold nothing, such as lakes and parks; or a raster, whose cells other than zero and nodata "
+           "do."), advanced=True)
 
 
 def hexagon_size_option(advanced: bool) -> Any:
@@ -112,6 +121,7 @@ def check_weight_field(weights: Layer | None, field: str | None) -> None:
 class Disaggregation(Job):
     input: Layer | None = option(
         Kind.POLYGONS, tr("Zones"), tr("Polygons with known values. Give these or a coarse raster."))
+    table: Layer | None = table_option()
     field: tuple[str, ...] = option(
         Kind.FIELDS, tr("Value field"), tr("The zones' values. Several fields give one band each."), (), parent="INPUT")
     input_raster: Layer | None = option(
@@ -130,6 +140,18 @@ class Disaggregation(Job):
     categorical: tuple[Layer, ...] = option(
         Kind.RASTERS, tr("Class rasters"),
         tr("Rasters of class codes, such as land cover. Those finer than the grid become class shares."), ())
+    open_data: tuple[OpenLayer, ...] = open_data_option()
+    zone_key: str | None = zone_key_option()
+    table_key: str | None = table_key_option()
+    decimal_mark: DecimalMark = decimal_mark_option()
+    open_data_year: int | None = year_option()
+    class_layer: Layer | None = option(
+        Kind.VECTOR, tr("Covariate with classes"),
+        tr("Polygons, lines or points of several kinds, such as land use. Each class gets its own effect."),
+        advanced=True)
+    class_field: str | None = option(
+        Kind.FIELD, tr("Field of its classes"), tr("Such as the one that tells lakes from fields."),
+        parent="CLASS_LAYER", advanced=True)
     input_rasters: tuple[Layer, ...] = option(
         Kind.RASTERS, tr("Coarse rasters, one for each date"),
         tr("A series as several files with the same cells, instead of one coarse raster. They are dated by their "
@@ -149,8 +171,8 @@ class Disaggregation(Job):
     cell_size: float | None = option(
         Kind.NUMBER, tr("Cell size"),
         tr("In the units of the grid's CRS. If that is in degrees, a size such as 100 is taken as metres and a metric "
-           "CRS is chosen. Default: that of the finest covariate, else of the weights, else one that suits the vector "
-           "layers, else about 1,000 cells on the longer side."), minimum=0)
+           "CRS is chosen. Default: that of the finest covariate, else of the weights, else one that suits the zones "
+           "and the other layers."), minimum=0)
     targets: Layer | None = option(
         Kind.POLYGONS, tr("Targets"), tr("Polygons that receive values, such as postcodes or hexagons."))
     hexagon_size: float | None = hexagon_size_option(advanced=True)
@@ -174,6 +196,7 @@ class Disaggregation(Job):
         Kind.RASTER_OR_POLYGONS, tr("Mask"),
         tr("Only cells inside these polygons, or where this raster is neither zero nor nodata, hold the quantity."),
         advanced=True)
+    exclude: Layer | None = exclude_option()
     reach: float | None = option(
         Kind.NUMBER, tr("Reach of the covariates (m)"),
         tr("How far the covariates act: people live near roads, not on them. Empty: learned from the zones. 0: only "
@@ -262,8 +285,19 @@ class Disaggregation(Job):
         extension="zip")
     # fmt: on
 
+    def settled(self) -> Disaggregation:
+        layer = self.class_layer
+        if bool(layer) != bool(self.class_field):
+            raise InputError(tr("CLASS_LAYER and CLASS_FIELD go together: set both, or clear both."))
+        if not layer:
+            return self
+        others = (other for other in self.covariates if other != layer)  # whose classes would merge
+        covariates = (*others, replace(layer, class_field=self.class_field))
+        return replace(self, covariates=covariates, class_layer=None, class_field=None)
+
     def check(self) -> None:
         self.check_zones()
+        check_table(self.input, self.table, self.zone_key, self.table_key)
         check_parts(self)
         check_weight_field(self.weights, self.weight_field)
         check_grid(self.template, self.cell_size, self.crs)
@@ -311,6 +345,11 @@ class Disaggregation(Job):
     def wants_own_limits(self) -> bool:
         """Those of the model's posterior, where it has one, and not the calibrated ones."""
         return not self.by_contrasts
+
+    @property
+    def has_layers(self) -> bool:
+        """To learn from."""
+        return bool(self.covariates or self.categorical or self.step_covariates or self.open_data)
 
     @property
     def has_targets(self) -> bool:

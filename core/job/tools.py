@@ -25,7 +25,7 @@ from .shared import (
 class ApplyModel(WithPosterior):
     algorithm = "applymodel"
     title = tr("Apply a fitted model")
-    unused = (*VARIANCES, *LEARNING, "QUANTITY", "OUTPUT_MODEL")
+    unused = (*VARIANCES, *LEARNING, "QUANTITY", "OPEN_DATA", "OUTPUT_MODEL")
 
     model: str = option(
         Kind.FILE, tr("Fitted model"), tr("A model that one of the methods saved."), extension="zip", required=True)

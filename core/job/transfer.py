@@ -7,11 +7,13 @@ from dataclasses import dataclass
 from ..errors import InputError
 from ..text import tr
 from .brackets import read_limits
+from .joined import DecimalMark, check_table, decimal_mark_option, table_key_option, table_option, zone_key_option
 from .options import Job, Kind, Layer, option
 from .parts import check_part_names
 from .shared import (
     WeightKind,
     check_weight_field,
+    exclude_option,
     h3_resolution_option,
     hexagon_size_option,
     kinds_of_targets,
@@ -31,6 +33,7 @@ class Transfer(Job):
     title = tr("Transfer values to other polygons")
 
     input: Layer = option(Kind.POLYGONS, tr("Zones"), tr("Polygons with known values."), required=True)
+    table: Layer | None = table_option()
     field: tuple[str, ...] = option(
         Kind.FIELDS, tr("Counts"), tr("Values that add up, such as people or dwellings. They are shared out."), (),
         parent="INPUT")
@@ -55,6 +58,10 @@ class Transfer(Job):
     keep_totals: bool = option(
         Kind.BOOLEAN, tr("Put each zone's whole count into the targets"),
         tr("For targets that do not fill the zones but hold everyone, such as buildings."), False)
+    zone_key: str | None = zone_key_option()
+    table_key: str | None = table_key_option()
+    decimal_mark: DecimalMark = decimal_mark_option()
+    exclude: Layer | None = exclude_option()
     learn_from_targets: bool = learn_from_targets_option()
     h3_resolution: int | None = h3_resolution_option()
     part_fields: tuple[str, ...] = option(
@@ -106,6 +113,7 @@ class Transfer(Job):
     # fmt: on
 
     def check(self) -> None:
+        check_table(self.input, self.table, self.zone_key, self.table_key)
         check_weight_field(self.weights, self.weight_field)
         if not kinds_of_targets(self.targets, self.hexagon_size, self.h3_resolution):
             raise InputError(tr("Give the targets once: either a layer in TARGETS, or HEXAGON_SIZE, or H3_RESOLUTION."))

@@ -17,7 +17,10 @@ from ..errors import InputError
 from ..text import tr
 from .options import Kind, Layer, Option
 
-LAYERS = (Kind.POLYGONS, Kind.POINTS, Kind.FEATURES, Kind.VECTOR, Kind.RASTER, Kind.RASTER_OR_POLYGONS, Kind.LAYER)
+LAYERS = (
+    *(Kind.POLYGONS, Kind.POINTS, Kind.FEATURES, Kind.VECTOR, Kind.SHEET),
+    *(Kind.RASTER, Kind.RASTER_OR_POLYGONS, Kind.LAYER),
+)
 LAYER_LISTS = {Kind.RASTERS: Kind.RASTER, Kind.LAYERS: Kind.LAYER}
 _LISTS = {**LAYER_LISTS, Kind.FIELDS: Kind.FIELD, Kind.CHOICES: Kind.CHOICE}
 _GDAL_NAME = re.compile(r"/vsi|[A-Za-z][\w+]+:")  # a virtual file or a subdataset, which is no plain path
@@ -55,6 +58,15 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return tr("Choose from: {names}.", names=", ".join(names[:40]))
 
 
+def read_extent(text: str) -> tuple[tuple[float, float, float, float], str]:
+    """West, south, east and north, and the CRS, from Processing's way of writing them."""
+    numbers, _, crs = str(text).strip().removesuffix("]").partition("[")  # well-known text has more of them
+    west, east, south, north = map(_number, numbers.split(","))
+    if west >= east or south >= north:
+        raise ValueError
+    return (west, south, east, north), crs.strip() or "EPSG:4326"
+
+
 def _read_one(option: Option, kind: Kind, value: Any, folder: Path) -> Any:
     if kind in LAYERS:
         layer = read_layer(value, folder)
@@ -72,6 +84,8 @@ def _read_one(option: Option, kind: Kind, value: Any, folder: Path) -> Any:
         return _table(value, len(option.columns))
     if kind in (Kind.FILE, Kind.FOLDER) or kind.is_output:
         return _path(value, folder)
+    if kind == Kind.EXTENT:
+        read_extent(value)
     if kind == Kind.TEXT and isinstance(value, (list, tuple)):  # a list of numbers, as a script would give it
         return ",".join(repr(_number(item)) for item in value)
     if not isinstance(value, str) and kind != Kind.CRS:
@@ -111,14 +125,14 @@ def _choice(option: Option, value: Any) -> IntEnum:
 
 
 def _table(value: Any, width: int) -> tuple[tuple[float, ...], ...]:
-    """Rows as nested lists, a mapping, or the flat list that Processing gives."""
+    """Rows as nested lists, a mapping, or the flat list that Processing gives. One with only its key is left out."""
     if isinstance(value, str):
         value = value.split(",")
     cells = []
     for item in value.items() if isinstance(value, dict) else value:
         cells += list(item) if isinstance(item, (list, tuple)) else [item]
     rows = [cells[start : start + width] for start in range(0, len(cells), width)]
-    rows = [row for row in rows if any(cell not in ("", None) for cell in row)]
+    rows = [row for row in rows if any(cell not in ("", None) for cell in row[len(row) == width :])]
     if any(len(row) != width for row in rows):
         raise ValueError
     return tuple(tuple(_number(cell) for cell in row) for row in rows)

@@ -75,6 +75,8 @@ def degrees(*borders, **columns):
         ("homes.csv", "\ufeffLon;Lat;n", "{x};{y};{n}"),
         ("homes.tsv", "n\tX\tY", "{n}\t{x}\t{y}"),
         ("homes.csv", "stop_lat,stop_lon,n", "{y},{x},{n}"),
+        ("homes.txt", "Homes in 2020\n\nn|lon|lat", "{n}|+0{x}|{y}N"),
+        ("homes.csv", "n,shape", "{n},SRID=4326;POINT ({x} {y})"),
         ("homes.csv", "n,WKT", "{n},POINT ({x} {y})"),
         ("homes.csv", "latitude,longitude,n,geometry", f'0,0,{{n}},"{SQUARE}"'),
     ],
@@ -93,7 +95,7 @@ def test_a_table_of_points_or_shapes(name, header, line):
     ("text", "message"),
     [
         ("name,people\na,3\n", "no columns that place its rows .it has name, people"),
-        ("lat,lon\n45.1N,15.0E\n", "'lon' of 'homes' holds '15.0E'"),
+        ("lat,lon\n45.1,15\n45.1,15°30'\n", "Line 3: Column 'lon' of 'homes' holds '15°30''"),
         ("x,y\n500000,5000000\n", "no CRS"),
     ],
 )
