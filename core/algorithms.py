@@ -8,6 +8,7 @@ from typing import Any
 
 from .api import Result, disaggregate, run_with_files
 from .job import JOBS
+from .job.opendata import OpenData, OpenLayer
 from .job.options import Job
 from .job.shared import Disaggregation
 from .job.tools import Covariates
@@ -20,6 +21,7 @@ __all__ = ["disaggregate", *JOBS]
 FILES: dict[type[Job], dict[str, str]] = {
     Transfer: {"output_targets": "targets.gpkg", "output_zones": "audit.gpkg"},
     Covariates: {"output": "covariates.tif"},
+    OpenData: {f"output_{layer.name}".lower(): f"{layer.name.lower()}.tif" for layer in OpenLayer},
 }
 
 

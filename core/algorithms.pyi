@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from geopandas import GeoDataFrame
+from pandas import DataFrame
 from pyproj import CRS
 
 from .api import FilePath, Result, Source
@@ -15,9 +16,17 @@ def disaggregate(
     field: str | Sequence[str] = (),
     method: Literal['auto', 'arealweighting', 'pycnophylactic', 'dissever', 'laplacelm', 'atprk', 'bayesianregression', 'cnn', 'applymodel'] | str = 'auto',
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -33,6 +42,7 @@ def disaggregate(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -76,6 +86,9 @@ def disaggregate(
         Value field: The zones' values. Several fields give one band each.
     method
         The algorithm's name.
+    table
+        Table of values: A spreadsheet or CSV file with a row for each zone, if the zones do not hold the
+        values themselves. Its columns can then be chosen like their fields.
     quantity
         The values are: A count adds up (people, cases); a mean averages (temperature, a rate). Automatic
         takes polygons as counts and rasters as means.
@@ -86,6 +99,24 @@ def disaggregate(
     categorical
         Class rasters: Rasters of class codes, such as land cover. Those finer than the grid become class
         shares.
+    open_data
+        Open data to download: Free layers that cover the world, fetched for the zones and kept for later
+        runs. Built-up and land cover tell where people are; terrain suits climate and soil.
+    zone_key
+        Key of the zones: The field with the codes or names that the table uses. Empty: found.
+    table_key
+        Key of the table: The column with the zones' codes or names. Empty: found.
+    decimal_mark
+        Decimal mark: Of the zones' values, where they are text. It is needed only if they leave doubt, as
+        1.234 does.
+    open_data_year
+        Year of the built-up layers: They come every five years, and the nearest is taken. Default: 2020, or
+        a fitted model's own. At least 1975 and at most 2030.
+    class_layer
+        Covariate with classes: Polygons, lines or points of several kinds, such as land use. Each class
+        gets its own effect.
+    class_field
+        Field of its classes: Such as the one that tells lakes from fields.
     step_covariates
         Covariates for each step: Rasters with one band for each band or field of the zones, such as that
         day's vegetation index. Bands are matched by their overlap in time where both have dates, else by
@@ -105,7 +136,7 @@ def disaggregate(
     cell_size
         Cell size: In the units of the grid's CRS. If that is in degrees, a size such as 100 is taken as
         metres and a metric CRS is chosen. Default: that of the finest covariate, else of the weights, else
-        one that suits the vector layers, else about 1,000 cells on the longer side. At least 0.
+        one that suits the zones and the other layers. At least 0.
     targets
         Targets: Polygons that receive values, such as postcodes or hexagons.
     hexagon_size
@@ -131,6 +162,9 @@ def disaggregate(
     mask
         Mask: Only cells inside these polygons, or where this raster is neither zero nor nodata, hold the
         quantity.
+    exclude
+        Places to leave empty: Polygons that hold nothing, such as lakes and parks; or a raster, whose cells
+        other than zero and nodata do.
     reach
         Reach of the covariates (m): How far the covariates act: people live near roads, not on them. Empty:
         learned from the zones. 0: only in their own cell. At least 0.
@@ -212,9 +246,17 @@ def auto(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -230,6 +272,7 @@ def auto(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -284,9 +327,17 @@ def arealweighting(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -302,6 +353,7 @@ def arealweighting(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -335,8 +387,8 @@ def arealweighting(
     Parameters
     ----------
     class_weights
-        Class weights: The relative density of each class of the class raster. Without a table it is learned
-        from the zones.
+        Class weights: The relative density of classes of the class raster, such as 0 for water. That of any
+        other class is learned from the zones.
     others
         As in `disaggregate`.
     """
@@ -345,7 +397,11 @@ def pycnophylactic(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
     weight_kind: Literal['amount', 'factor'] | int = 'amount',
@@ -360,6 +416,7 @@ def pycnophylactic(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
     part_fields: str | Sequence[str] = (),
     sensor_blur: float | None = None,
@@ -403,9 +460,17 @@ def dissever(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -421,6 +486,7 @@ def dissever(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -484,9 +550,17 @@ def laplacelm(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -502,6 +576,7 @@ def laplacelm(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -573,9 +648,17 @@ def atprk(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -591,6 +674,7 @@ def atprk(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -679,9 +763,17 @@ def bayesianregression(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -697,6 +789,7 @@ def bayesianregression(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -826,9 +919,17 @@ def cnn(
     zones: Source | GeoDataFrame | Sequence[Source],
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     quantity: Literal['auto', 'count', 'mean'] | int = 'auto',
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     step_covariates: Source | Sequence[Source] = (),
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
@@ -844,6 +945,7 @@ def cnn(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     reach: float | None = None,
     by_contrasts: bool = True,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
@@ -941,8 +1043,15 @@ def applymodel(
     zones: Source | GeoDataFrame | Sequence[Source] | None = None,
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     covariates: Source | GeoDataFrame | Sequence[Source | GeoDataFrame] = (),
     categorical: Source | Sequence[Source] = (),
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    open_data_year: int | None = None,
+    class_layer: Source | GeoDataFrame | None = None,
+    class_field: str | None = None,
     weights: Source | GeoDataFrame | None = None,
     weight_field: str | None = None,
     weight_kind: Literal['amount', 'factor'] | int = 'amount',
@@ -957,6 +1066,7 @@ def applymodel(
     template: Source | None = None,
     crs: str | CRS | None = None,
     mask: Source | GeoDataFrame | None = None,
+    exclude: Source | GeoDataFrame | None = None,
     cell_rule: Literal['fractions', 'centre'] | int = 'fractions',
     part_fields: str | Sequence[str] = (),
     sensor_blur: float | None = None,
@@ -1005,6 +1115,7 @@ def transfer(
     zones: Source | GeoDataFrame,
     field: str | Sequence[str] = (),
     *,
+    table: Source | DataFrame | None = None,
     mean_fields: str | Sequence[str] = (),
     mean_weight_field: str | None = None,
     targets: Source | GeoDataFrame | None = None,
@@ -1013,6 +1124,10 @@ def transfer(
     weight_field: str | None = None,
     weight_kind: Literal['amount', 'factor'] | int = 'amount',
     keep_totals: bool = False,
+    zone_key: str | None = None,
+    table_key: str | None = None,
+    decimal_mark: Literal['auto', 'point', 'comma'] | int = 'auto',
+    exclude: Source | GeoDataFrame | None = None,
     learn_from_targets: bool = False,
     h3_resolution: int | None = None,
     part_fields: str | Sequence[str] = (),
@@ -1041,6 +1156,9 @@ def transfer(
         Zones: Polygons with known values.
     field
         Counts: Values that add up, such as people or dwellings. They are shared out.
+    table
+        Table of values: A spreadsheet or CSV file with a row for each zone, if the zones do not hold the
+        values themselves. Its columns can then be chosen like their fields.
     mean_fields
         Averages and rates: Values that do not add up, such as an income or a percentage. Unknown values are
         left out.
@@ -1063,6 +1181,16 @@ def transfer(
     keep_totals
         Put each zone's whole count into the targets: For targets that do not fill the zones but hold
         everyone, such as buildings.
+    zone_key
+        Key of the zones: The field with the codes or names that the table uses. Empty: found.
+    table_key
+        Key of the table: The column with the zones' codes or names. Empty: found.
+    decimal_mark
+        Decimal mark: Of the zones' values, where they are text. It is needed only if they leave doubt, as
+        1.234 does.
+    exclude
+        Places to leave empty: Polygons that hold nothing, such as lakes and parks; or a raster, whose cells
+        other than zero and nodata do.
     learn_from_targets
         Learn from the targets' sizes: Wards and tracts are drawn around people, so a small one is dense.
         Counts follow that as far as the zones bear it out. Regular targets change nothing.
@@ -1153,6 +1281,45 @@ def covariates(
         are per km², as the methods use them.
     output
         Covariates: One named band for each measure.
+    listener
+        Called with each progress, info and warning event.
+    """
+
+def opendata(
+    zones: Source | GeoDataFrame | None = None,
+    *,
+    extent: str | None = None,
+    open_data: Literal['builtup', 'landcover', 'terrain'] | int | Sequence[Literal['builtup', 'landcover', 'terrain'] | int],
+    open_data_year: int | None = None,
+    cell_size: float = 100.0,
+    output_builtup: FilePath | None = None,
+    output_landcover: FilePath | None = None,
+    output_terrain: FilePath | None = None,
+    listener: Listener | None = None,
+) -> Result:
+    """Download open data (``finescale:opendata``). Bad input raises `FinescaleError`.
+
+    Parameters
+    ----------
+    zones
+        Zones: The polygons to cover. Give these or an extent.
+    extent
+        Extent (instead of zones): As west,east,south,north [EPSG:4326]. Without a CRS, in degrees.
+    open_data
+        Open data to download: Free layers that cover the world, fetched for the zones and kept for later
+        runs. Built-up and land cover tell where people are; terrain suits climate and soil.
+    open_data_year
+        Year of the built-up layers: They come every five years, and the nearest is taken. Default: 2020, or
+        a fitted model's own. At least 1975 and at most 2030.
+    cell_size
+        Cell size of the map to be made (m): The layers keep their own cells. This chooses among the
+        publishers' resolutions. At least 1.
+    output_builtup
+        Built-up: Two bands: square and cubic metres of buildings in a hectare.
+    output_landcover
+        Land cover: WorldCover's class codes, for the class rasters.
+    output_terrain
+        Terrain: Two bands: the elevation in metres, and the slope in degrees.
     listener
         Called with each progress, info and warning event.
     """

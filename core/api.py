@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union
 
 import geopandas
+import pandas
 
 from .errors import FinescaleError
 from .execution.feedback import Listener
@@ -41,7 +42,7 @@ Source = Union[FilePath, Layer, Mapping[str, Any], "DataArray"]
 def run(algorithm: str, listener: Listener | None = None, **parameters: Any) -> Result:
     """Run any algorithm, with Processing's parameter names in any case.
 
-    A GeoDataFrame may stand for a vector layer, and an xarray DataArray for a raster.
+    A GeoDataFrame may stand for a vector layer, a DataFrame for a table, and an xarray DataArray for a raster.
     `listener` is called with each progress, info and warning event. Bad input raises `FinescaleError`.
     """
     with tempfile.TemporaryDirectory(prefix="finescale-") as folder:
@@ -55,6 +56,9 @@ def _as_files(value: Any, folder: Path, name: str) -> Any:
     if isinstance(value, geopandas.GeoDataFrame):
         write_table(_plain_table(value), folder / f"{name}.gpkg")
         return folder / f"{name}.gpkg"
+    if isinstance(value, pandas.DataFrame):
+        _plain_columns(value.reset_index(drop=value.index.names == [None])).to_parquet(folder / f"{name}.parquet")
+        return folder / f"{name}.parquet"
     if is_data_array(value):
         return as_layer(value, folder / f"{name}.nc")
     if isinstance(value, Mapping) and "path" in value:
@@ -66,9 +70,16 @@ def _as_files(value: Any, folder: Path, name: str) -> Any:
 
 
 def _plain_table(table: geopandas.GeoDataFrame) -> geopandas.GeoDataFrame:
-    """As a file can hold it: names that differ in more than case, and text for what is no number or date."""
+    columns = _plain_columns(table.drop(columns=table.geometry.name))
+    plain = geopandas.GeoDataFrame(columns, geometry=table.geometry.array)
+    plain.attrs[KEY] = COPY_KEY
+    return plain
+
+
+def _plain_columns(table: pandas.DataFrame) -> pandas.DataFrame:
+    """As a file can hold them: names that differ in more than case, and text for what is no number or date."""
     columns: dict[str, Any] = {}
-    for label, column in table.drop(columns=table.geometry.name).items():
+    for label, column in table.items():
         name, present = free_name(str(label), ["geometry", *columns]), column.notna()
         if column.dtype.kind in "iufbM":
             columns[name] = column.array
@@ -76,9 +87,7 @@ def _plain_table(table: geopandas.GeoDataFrame) -> geopandas.GeoDataFrame:
             columns[name] = [value if known else None for value, known in zip(column, present)]
         else:
             columns[name] = [str(value) if known else None for value, known in zip(column, present)]
-    plain = geopandas.GeoDataFrame(columns, geometry=table.geometry.array)
-    plain.attrs[KEY] = COPY_KEY
-    return plain
+    return pandas.DataFrame(columns, index=range(len(table)))
 
 
 @takes(Disaggregation)

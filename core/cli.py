@@ -1,4 +1,4 @@
-"""``finescale run job.json``.
+"""``finescale run job.json``; and ``finescale columns table.xlsx``, by which a dialog learns a table's columns.
 
 With ``--events`` it talks to a parent process: one JSON object per line on standard output, whose ``event`` is
 
@@ -25,6 +25,8 @@ from .errors import FinescaleError
 from .execution.cleanup import abandon, unabandoned
 from .execution.feedback import Listener
 from .job import read_job
+from .job.options import Layer
+from .tables.table import column_names
 from .text import tr
 
 FAILED, BUG, CANCELLED = 1, 3, 130
@@ -87,10 +89,16 @@ def _cancel_when_closed(descriptor: int) -> None:
 
 def main(arguments: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="finescale", description=tr("Turn values of coarse zones into a fine map."))
-    command = parser.add_subparsers(dest="command", required=True).add_parser("run", help=tr("Run a job file."))
+    commands = parser.add_subparsers(dest="command", required=True)
+    listing = commands.add_parser("columns", help=tr("List the columns of a table as JSON."))
+    for argument in ("table", "--sheet", "--encoding"):
+        listing.add_argument(argument)
+    command = commands.add_parser("run", help=tr("Run a job file."))
     command.add_argument("job", type=Path)
     command.add_argument("--events", action="store_true", help=tr("Report as JSON lines, and stop when input closes."))
     given = parser.parse_args(arguments)
+    if given.command == "columns":
+        return _list_columns(Layer(given.table, given.table, given.sheet, encoding=given.encoding))
     listener = _Events() if given.events else _Terminal()
     signal.signal(signal.SIGTERM, _cancel_on_signal)
     signal.signal(signal.SIGINT, _cancel_on_signal)
@@ -104,6 +112,15 @@ def main(arguments: list[str] | None = None) -> int:
         pass
     listener(last)
     return code
+
+
+def _list_columns(table: Layer) -> int:
+    try:
+        print(json.dumps(column_names(table)))
+    except FinescaleError as error:
+        print(error, file=sys.stderr)
+        return FAILED
+    return 0
 
 
 def _run(path: Path, listener: Listener) -> tuple[int, dict[str, Any]]:

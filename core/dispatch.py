@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .execution.workspace import Workspace
+from .job.opendata import OpenData
 from .job.options import Job
 from .job.shared import Disaggregation
 from .job.tools import ApplyModel, Covariates, ExampleData, Validate
@@ -32,6 +33,10 @@ def dispatch(job: Job, workspace: Workspace, staging: Staging) -> dict[str, Any]
         from .covariates import write_covariates
 
         return write_covariates(job, workspace, staging)
+    if isinstance(job, OpenData):
+        from .download import write_open_data
+
+        return write_open_data(job, workspace, staging)
     from . import pipeline
 
     if isinstance(job, ApplyModel):

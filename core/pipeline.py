@@ -88,13 +88,14 @@ def _map(
         write_wide_table(path, mapper.targets.features, history.mapped, job.whole_numbers, feedback)
     if path := staging.path("OUTPUT_MODEL"):
         fits = [field.fit for field in history.mapped[: 1 if job.part_fields else None]]
-        modelfile.save(path, job, study, zones, fits)
+        modelfile.save(path, job, prepared, fits)
     summary = summarise(
         job,
         feedback,
         quantity="mean" if job.is_mean else "count",
         grid={"crs": study.grid.crs, "transform": study.grid.coefficients, "shape": study.grid.window[2:]},
         zones=len(zones),
+        credits=prepared.credits,
         **history.summary(),
     )
     if path := staging.path("OUTPUT_REPORT"):

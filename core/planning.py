@@ -15,12 +15,13 @@ from .job.statistical import Atprk
 from .learning.importance import importance, negligible
 from .learning.legends import legend_of
 from .learning.reach import prediction_reach
+from .learning.recipe import by_recipe
 from .learning.regression import can_learn
 from .learning.sharpening import sharpened
 from .methods import METHODS
 from .models.fit import Finish, Fit, Flat
 from .study.prepare import Prepared
-from .study.problem import Problem
+from .study.problem import LEAST_ZONES, Problem
 from .study.reach import reached
 from .study.stepcovariates import with_step_covariates
 from .study.study import Study
@@ -36,6 +37,14 @@ class Plan:
 
 
 def make_plan(job: Disaggregation, prepared: Prepared) -> Plan:
+    """Where the user has left the choice of the method or of the layers to us, very few zones get a fixed recipe."""
+    plan = _learned(job, prepared)
+    if not (_learns(job) and (isinstance(job, Auto) or job.open_data)):
+        return plan
+    return Plan(plan.prepared, lambda problem: by_recipe(problem) or plan.fit(problem))
+
+
+def _learned(job: Disaggregation, prepared: Prepared) -> Plan:
     """The bands of a raster are steps of one series, and share their reach and their choice of methods. The fields of
     polygons may be different things, and are planned one by one."""
     if _learns(job) and job.by_contrasts and not (job.is_mean or job.weights) and METHODS[job.algorithm].takes_legends:
@@ -56,7 +65,7 @@ def make_plan(job: Disaggregation, prepared: Prepared) -> Plan:
 
 
 def _say_legends(study: Study) -> None:
-    for layer in study.categorical:
+    for layer in study.categorical if len(study.zones) >= LEAST_ZONES else ():
         if legend := legend_of(layer):
             message = tr(
                 "'{name}' has the codes of {legend}: unless the zones show otherwise, counts lie on its built-up land.",
@@ -67,8 +76,7 @@ def _say_legends(study: Study) -> None:
 
 
 def _learns(job: Disaggregation) -> bool:
-    has_layers = job.covariates or job.categorical or job.step_covariates
-    return bool(has_layers and not (isinstance(job, ArealWeighting) and job.class_weights)) or isinstance(job, Auto)
+    return (job.has_layers and not (isinstance(job, ArealWeighting) and job.class_weights)) or isinstance(job, Auto)
 
 
 def _guides(job: Disaggregation, prepared: Prepared) -> list[Problem]:

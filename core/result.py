@@ -63,7 +63,7 @@ class Result:
 
     def table(self, output: str) -> geopandas.GeoDataFrame:
         """Any vector output, like `audit`."""
-        table = read_table(Layer(self._path(output), output))
+        table = read_table(Layer(self._path(output), output), as_written=True)
         key = table.attrs.get(KEY, "")
         only_numbers_rows = key.rstrip("_") == "fid" and np.array_equal(table[key], np.arange(1, len(table) + 1))
         return table.drop(columns=key) if only_numbers_rows else table

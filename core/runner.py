@@ -24,6 +24,7 @@ from .execution.executors import Budget
 from .execution.feedback import Feedback, Listener
 from .execution.workspace import Workspace
 from .inputs.coordinates import crs_label
+from .inputs.delimited import copies_in
 from .inputs.features import Features
 from .inputs.raster import close_rasters, files_of, is_raster
 from .job import describe
@@ -62,6 +63,7 @@ def run_job(job: Job, listener: Listener | None = None) -> Outcome:
         if isinstance(job, Disaggregation) and job.work_folder:
             work = stack.enter_context(work_folder(Path(job.work_folder), _identity(job), feedback))
         workspace = Workspace(stack, feedback, budget, work)
+        stack.enter_context(copies_in(workspace.scratch))
         try:
             summary = dispatch(job, workspace, staging)
         finally:

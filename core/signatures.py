@@ -8,6 +8,7 @@ from inspect import Parameter, Signature
 from typing import Any, TypeVar
 
 from .job import JOBS
+from .job.opendata import OpenData
 from .job.options import Job, Kind, Option
 from .job.shared import Disaggregation
 from .job.tools import ApplyModel
@@ -29,6 +30,8 @@ _TYPES = {
     Kind.NUMBER: "float",
     Kind.TEXT: "str",
     Kind.CRS: "str | CRS",
+    Kind.EXTENT: "str",
+    Kind.SHEET: "Source | DataFrame",
     Kind.TABLE: "Mapping[Any, float] | Sequence[Sequence[float]]",
     Kind.FILE: "FilePath",
     Kind.FOLDER: "FilePath",
@@ -108,7 +111,7 @@ def _options(job: type[Job]) -> list[Option]:
 def _zones(job: type[Job]) -> Parameter:
     kinds = "Source | GeoDataFrame" + " | Sequence[Source]" * issubclass(job, Disaggregation)
     zones = Parameter("zones", Parameter.POSITIONAL_OR_KEYWORD, annotation=Code(kinds))
-    if job is ApplyModel:  # which can predict without them
+    if job in (ApplyModel, OpenData):  # which can do without them
         return zones.replace(default=None, annotation=Code(f"{zones.annotation} | None"))
     return zones
 

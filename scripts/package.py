@@ -10,7 +10,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 CONTENTS = (
     *("__init__.py", "launch.py", "resources.qrc", "LICENSE", "*.md"),
-    *("core/**/*.py", "core/**/*.html", "plugin/**/*.py", "processing_provider/**/*.py"),
+    *("core/**/*.py", "core/**/*.html", "core/**/*.json", "plugin/**/*.py", "processing_provider/**/*.py"),
     *("requirements/engine.txt", "requirements/cnn.txt", "requirements/cluster.txt", "requirements/uv.txt"),
     *("icons/*.svg", "i18n/*.po", "models/*.model3", "docs/**/*.md", "docs/**/*.png"),
 )

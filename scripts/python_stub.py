@@ -18,6 +18,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from geopandas import GeoDataFrame
+from pandas import DataFrame
 from pyproj import CRS
 
 from .api import FilePath, Result, Source

@@ -22,6 +22,18 @@ def repaired(shapes: np.ndarray) -> np.ndarray:
     return shapes
 
 
+def without(polygons: np.ndarray, holes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the holes leave of each polygon, and which were cut. A rest that only rounding has left is none."""
+    holes, left = shapely.get_parts(holes), polygons.copy()
+    hole, polygon = shapely.STRtree(polygons).query(holes, "intersects")
+    order = np.argsort(polygon, kind="stable")
+    for pairs in np.split(order, np.flatnonzero(np.diff(polygon[order])) + 1) if len(order) else ():
+        whole, near = polygons[polygon[pairs[0]]], holes[hole[pairs]]
+        left[polygon[pairs[0]]] = shapely.difference(whole, shapely.union_all(near) if len(near) > 1 else near[0])
+    area, rest = shapely.area(polygons), shapely.area(left)
+    return np.where(rest > 1e-9 * area, only_polygons(left), shapely.Polygon()), rest < area
+
+
 def doubled_area(parts: np.ndarray, owner: np.ndarray, owners: int) -> np.ndarray:
     """For each owner, the area of its parts that lies on top of its other parts."""
     doubled, order = np.zeros(owners), np.argsort(owner, kind="stable")

@@ -18,14 +18,15 @@ from ..text import tr
 # Set by hand, for the least squares on the zones' levels.
 REWEIGHTINGS = 6
 LEAST_RATE = 0.05  # of the typical one: no zone is taken to scatter less than one of this rate
+WEIGHT_SD = 5.0  # the prior of a class's density over the typical one, beside classes whose weights are given
 SIGNED_BASE = 3  # standard deviations below the lowest zone, from where signed values are counted
 
 
 def fit(problem: Problem, job: ArealWeighting) -> Fit:
     """``rate = a₀ + Σ aₖ xₖ + Σ (density of a class × its share)``, which balancing then scales to each zone.
 
-    Without layers the rate is even (Goodchild and Lam 1980). The densities of the classes may be given; else all
-    weights are learned from the zones.
+    Without layers the rate is even (Goodchild and Lam 1980). The densities of the classes may be given; all
+    other weights are learned from the zones.
     """
     study = problem.study
     if job.class_weights:
@@ -38,14 +39,12 @@ def fit(problem: Problem, job: ArealWeighting) -> Fit:
 def _given(problem: Problem, table: dict[float, float]) -> Fit:
     layer = problem.study.categorical[0]
     table = {float(np.float32(code)): weight for code, weight in table.items()}
-    if missing := [f"{code:g}" for code in layer.codes.tolist() if code not in table]:
-        message = tr(
-            "CLASS_WEIGHTS has no row for class {codes} of '{name}': add it, with 0 if it holds nothing.",
-            codes=", ".join(missing[:10]),
-            name=layer.name,
-        )
-        raise InputError(message)
-    weights, zones = np.array([table[code] for code in layer.codes.tolist()]), problem.study.zones
+    weights, zones = np.array([table.get(code, np.nan) for code in layer.codes.tolist()]), problem.study.zones
+    if absent := [f"{code:g}" for code in table if code not in layer.codes]:
+        message = tr("'{name}' has no class {codes} in the zones.", name=layer.name, codes=", ".join(absent[:10]))
+        (problem.study.feedback.warn if np.isnan(weights).all() else problem.study.feedback.info)(message)
+    if np.isnan(weights).any():
+        weights = _completed(problem, weights)
     if (empty := (zones.classes[0] @ weights == 0) & (np.nan_to_num(problem.rate) != 0)).any():
         problem.study.feedback.warn(
             tr(
@@ -56,6 +55,34 @@ def _given(problem: Problem, table: dict[float, float]) -> Fit:
     # The weights are relative; this gives them the unit of the rate, for zones of unknown value and saved models.
     level = np.average(zones.classes[0] @ weights, weights=zones.weight * problem.usable) if problem.usable.any() else 0
     return Fit(ClassEffect(0, layer.codes, weights * problem.scale / (level or 1)))
+
+
+def _completed(problem: Problem, given: np.ndarray) -> np.ndarray:
+    """The given weights keep their ratios. They are learned as one class, beside each of the others."""
+    layer, use, unknown = problem.study.categorical[0], problem.usable, np.isnan(given)
+    shares, known = problem.study.zones.classes[0][use], np.nan_to_num(given)
+    members = np.eye(len(given))[:, unknown]
+    if (held := (shares @ (known > 0)).sum()) > 0:
+        members = np.column_stack([members, known * held / (shares @ known).sum()])
+    codes = ", ".join(f"{code:g}" for code in layer.codes[unknown][:10])
+    if members.shape[1] > 1 and (use.sum() < 2 or not problem.is_positive):
+        message = tr(
+            "CLASS_WEIGHTS has no row for class {codes} of '{name}', and these zones cannot teach its weight: add it, "
+            "with 0 if it holds nothing.",
+            codes=codes,
+            name=layer.name,
+        )
+        raise InputError(message)
+    design, target = shares @ members, problem.rate[use] / problem.scale
+    found = _nonnegative(problem, design, target, shrinks=True) if members.shape[1] > 1 else np.ones(1)
+    unit = max(found[-1], LEAST_RATE * found.max()) if held else 1.0  # a class that was given a weight never loses it
+    weights = members @ np.append(found[:-1], unit if held else found[-1])
+    weights *= known.max() / max(weights[known.argmax()], 1e-300) if held else 1
+    learned = "; ".join(f"{code:g}: {weight:.3g}" for code, weight in zip(layer.codes[unknown], weights[unknown]))
+    problem.study.feedback.info(
+        tr("The other classes' weights were learned from the zones: {weights}.", weights=learned)
+    )
+    return weights
 
 
 def learn_weights(problem: Problem, job: Disaggregation) -> Fit:
@@ -74,8 +101,6 @@ def learn_weights(problem: Problem, job: Disaggregation) -> Fit:
 
 def _from_levels(problem: Problem) -> Regression:
     """Non-negative least squares of the zones' rates on their mean covariates and class shares."""
-    from scipy.optimize import nnls
-
     study, use = problem.study, problem.usable
     origins = np.array([min(covariate.lowest, 0) for covariate in study.covariates])
     design = np.column_stack([np.ones(len(use)), study.zones.covariates - origins, *study.zones.classes])[use]
@@ -89,18 +114,29 @@ def _from_levels(problem: Problem) -> Regression:
         study.feedback.warn(message)
     base = 0.0 if problem.is_positive else problem.rate[use].min() - SIGNED_BASE * problem.spread
     target = (problem.rate[use] - base) / problem.scale
-    norm = np.maximum(np.sqrt((design**2).mean(axis=0)), 1e-300)
-    design, size = design / norm, study.zones.weight[use] / study.zones.weight[use].mean()
-    precision = size
-    for _ in range(1 if problem.is_mean else REWEIGHTINGS):  # counts scatter more where they are dense
-        root = np.sqrt(precision)
-        solution = nnls(design * root[:, None], target * root, maxiter=50 * design.shape[1])[0]
-        precision = size / np.maximum(design @ solution, LEAST_RATE)
-    weights = solution / norm * problem.scale
+    weights = _nonnegative(problem, design, target) * problem.scale
     slopes, *tables = np.split(weights[1:], np.cumsum([len(origins), *(len(c.codes) for c in study.categorical)]))
     lines = tuple(Line(n, float(origins[n]), float(slope)) for n, slope in enumerate(slopes) if slope)
     classes = tuple(ClassEffect(n, layer.codes, tables[n]) for n, layer in enumerate(study.categorical))
     return Regression(float(weights[0] + base), lines + classes)
+
+
+def _nonnegative(problem: Problem, design: np.ndarray, target: np.ndarray, shrinks: bool = False) -> np.ndarray:
+    """Least squares on the usable zones. If it `shrinks`, a weight that they hardly bear on stays near 1."""
+    from scipy.optimize import nnls
+
+    norm, size = np.maximum(np.sqrt((design**2).mean(axis=0)), 1e-9 if shrinks else 1e-300), problem.study.zones.weight
+    design, size = design / norm, size[problem.usable] / size[problem.usable].mean()
+    precision, (zones, columns), noise = size, design.shape, float(shrinks)
+    for _ in range(1 if problem.is_mean and not shrinks else REWEIGHTINGS):
+        root, prior = np.sqrt(precision), noise / WEIGHT_SD * np.eye(columns)[: columns * shrinks]
+        matrix, values = np.vstack([design * root[:, None], prior / norm]), np.r_[target * root, prior.sum(axis=1)]
+        solution = nnls(matrix, values, maxiter=50 * columns)[0]
+        if zones > columns:
+            noise = np.sqrt(precision @ (design @ solution - target) ** 2 / (zones - columns))
+        if not problem.is_mean:  # counts scatter more where they are dense
+            precision = size / np.maximum(design @ solution, LEAST_RATE)
+    return solution / norm
 
 
 def _described(problem: Problem, model: Regression) -> Fit:

@@ -20,6 +20,7 @@ from ..finer.trial import Trial
 from ..finer.use import FinerUse, as_it_is
 from ..geometry.grid import Window
 from ..inputs.legend import Legend
+from ..inputs.raster import CREDITS
 from ..job import describe
 from ..job.shared import Disaggregation
 from ..models.fit import Finish, Fit, Flat, Model
@@ -224,6 +225,8 @@ class Mapper:
                 "FINESCALE_JOB": json.dumps(describe(self.job)),
                 "FINESCALE_QUANTITY": "count" if is_count else "mean",
             }
+            if credits := self.prepared.credits:
+                tags |= {CREDITS: "\n".join(credits), "TIFFTAG_COPYRIGHT": " ".join(credits)}
             whole = name == "OUTPUT" and self.job.whole_numbers and not problem.is_mean
             dtype = ("float64" if self._huge else "int32") if whole else "float32"
             raster = create_output(self.paths[name], study.grid, legend, tags, study.workspace.budget.workers, dtype)

@@ -17,11 +17,13 @@ from ..errors import InputError
 from ..execution import codec
 from ..geometry.grid import Grid
 from ..inputs.quantity import AMOUNT, SIGNED, Range
+from ..job.opendata import OpenLayer
 from ..job.shared import Disaggregation, Quantity
 from ..job.tools import ApplyModel
 from ..methods import METHODS
 from ..models.fit import Fit, Flat
 from ..models.terms import move
+from ..opendata.sources import Order
 from ..study.bounds import Bounds
 from ..study.prepare import Prepared, Wanted
 from ..study.problem import Problem
@@ -64,6 +66,8 @@ class SavedModel:
     recipes: tuple[Recipe, ...] = ()  # of the vector covariates
     weight_recipe: Recipe | None = None
     ranges: tuple[Range, ...] = ()  # for each field, the bounds that a mean had if the user set none
+    open_data: Order | None = None
+    suits_zones: bool = False  # else a grid that nothing sets has about 1,000 cells on a side, as when it was fitted
 
     @property
     def reads_literally(self) -> bool:
@@ -95,6 +99,8 @@ class SavedModel:
         if self.reads_literally:
             covariates = tuple(replace(layer, literal_scale=True) for layer in job.covariates)
             job = replace(job, covariates=covariates, weights=job.weights and replace(job.weights, literal_scale=True))
+        if self.open_data:
+            job = replace(job, open_data=tuple(map(OpenLayer, self.open_data.layers)))
         job.check()
         return with_recipes(job, self.recipes)
 
@@ -114,7 +120,9 @@ class SavedModel:
                 )
                 raise InputError(message)
         positions = tuple(map(covariates.index, self.covariates)), tuple(map(categorical.index, self.categorical))
-        return Wanted(*positions, ends_at_coast=not self.reads_literally)
+        order = self.open_data
+        order = order and Order.of(order.layers, job.open_data_year or order.year, order.metres)
+        return Wanted(*positions, not self.reads_literally, order, self.suits_zones)
 
     def with_bounds(self, zones: Zones) -> Zones:
         """The bounds of the fit hold where the zones bear them out."""
@@ -196,7 +204,8 @@ def _count_outside(ranges: tuple[tuple[float, float], ...], unseen: list[np.ndar
     return np.array([np.count_nonzero(cells) for cells in beyond], int)
 
 
-def save(path: Path, job: Disaggregation, study: Study, zones: Zones, fits: list[Fit]) -> None:
+def save(path: Path, job: Disaggregation, prepared: Prepared, fits: list[Fit]) -> None:
+    study, zones = prepared.study, prepared.zones
     is_positive_count = not (job.is_mean or zones.has_negatives)
     found = (zones.bounds(field) if job.is_mean else Bounds() for field in range(len(fits)))
     model = SavedModel(
@@ -210,6 +219,8 @@ def save(path: Path, job: Disaggregation, study: Study, zones: Zones, fits: list
         tuple(replace(fit, model=getattr(fit.model, "portable", fit.model), components={}, rate=None) for fit in fits),
         *recipes_of(job, study.grid),
         ranges=tuple((bounds.lower, bounds.upper) for bounds in found),
+        open_data=prepared.order,
+        suits_zones=True,
     )
     codec.save(path, model, {"format": FORMAT, "version": version(), "algorithm": job.algorithm}, compress=True)
 

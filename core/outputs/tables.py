@@ -93,8 +93,8 @@ def write_table(table: DataFrame, path: Path, feedback: Feedback | None = None, 
         for name in table.select_dtypes(exclude=["number", "bool", "datetime", "datetimetz"]):
             table[name] = table[name].map(_as_text)
     if not is_sheet and any(_holds_dates(table[name]) for name in table.columns):
-        empty = [name for name in table.columns if table[name].dtype == object and table[name].isna().all()]
-        table, options["use_arrow"] = table.astype(dict.fromkeys(empty, "string")), True  # else dates become text
+        texts = [name for name in table.columns if table[name].dtype == object and not _holds_dates(table[name])]
+        table, options["use_arrow"] = table.astype(dict.fromkeys(texts, "string")), True  # else dates become text
     if path.suffix.lower() == ".gpkg" and table.crs is None and table.geometry.isna().all():
         table = table.drop(columns=table.geometry.name)  # a plain table
     try:

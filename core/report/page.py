@@ -56,6 +56,7 @@ def report_map(
     grid = prepared.study.grid
     size = tr("The map has {height:,} × {width:,} cells.", height=grid.height, width=grid.width)
     sections.append(Section(tr("Method"), [size, *method_text(job, mapped)]))
+    sections += [Section(tr("Credits for the open data"), prepared.credits)] if prepared.credits else []
     title = f"{job.title}: {', '.join(prepared.zones.fields[:5])}{', …' * (len(mapped) > 5)}"
     title = f"{job.title}: {prepared.zones.name}" if series else title
     write_page(path, title, verdict(job, prepared, mapped, rasters), prepared.study.feedback.warnings, sections, job)

@@ -14,6 +14,7 @@ from ..job.methods import Auto
 from ..job.shared import Disaggregation
 from ..job.statistical import BayesianRegression
 from ..job.tools import ApplyModel
+from ..learning.recipe import RECIPE
 from ..models.fit import Fit, Flat, Gain
 from ..outputs.audit import EXACT
 from ..text import tr
@@ -170,6 +171,8 @@ def _gain(job: Disaggregation, fit: Fit) -> str:
         if job.weights:
             return tr("Each value is shared in proportion to '{name}'; that was not tested.", name=job.weights.name)
         return tr("No: the map is an even spread of each zone's value.")
+    if RECIPE in fit.diagnostics:
+        return tr("Too few zones to tell.")
     if not (fit.contest and fit.contest.over_areal) or isinstance(job, ApplyModel):
         if isinstance(job, Auto):
             return tr("Too few zones to tell.")
@@ -200,6 +203,11 @@ def _covariates(job: Disaggregation, prepared: Prepared, fit: Fit) -> Iterator[s
         return
     if isinstance(fit.model, Flat):
         yield tr("None: nothing could be learned from these zones.")
+    elif RECIPE in fit.diagnostics:
+        layers = ", ".join(f"'{name}'" for name in fit.diagnostics[RECIPE])
+        yield tr(
+            "Equal parts of each count follow {layers}. That is a fixed recipe, and was not learned.", layers=layers
+        )
     elif not fit.shares:
         yield from [tr("That was not measured for this run.")] if job.output_report else []
     elif not any(fit.shares) or fit.finish.strength == 0 or (gain and gain.is_negligible):
@@ -278,11 +286,12 @@ def _next_steps(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -
         yield tr("Read the warnings ({count}).", count=count)
     if not job.learn_from_targets:
         yield from worth_learning(mapped[0].learned)
-    if not (job.covariates or job.step_covariates or job.categorical or job.weights):
+    if not (job.has_layers or job.weights):
         yield tr(
             "Only the zones shaped this map. A layer that shows where the quantity is, such as buildings for people, "
             "improves it more than another method would."
         )
+        yield from [] if "OPEN_DATA" in job.unused else [tr("OPEN_DATA downloads such layers for you.")]
     elif any((test := field.fit.contest) and test.over_areal and not test.over_areal.is_clear for field in mapped):
         yield tr("Look for layers that follow the quantity more closely, or for smaller zones.")
     if job.preserve and (job.variance_field or job.variance_raster) and not job.sensor_blur:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from ..job.methods import ArealWeighting, Auto
 from ..job.shared import Disaggregation
 from ..job.tools import ApplyModel
+from ..learning.recipe import RECIPE
 from ..models.fit import Fit, Flat
 from ..text import tr
 
@@ -82,6 +83,12 @@ def _sentences(job: Disaggregation, fit: Fit) -> Iterator[str]:
         return
     if isinstance(job, ApplyModel):
         yield tr("The map is the prediction of a model that was fitted earlier, applied to the given covariates.")
+    elif RECIPE in fit.diagnostics:
+        yield tr(
+            "No model was fitted: equal parts of each zone's count were shared in proportion to {layers}. Land cover "
+            "put most of its part on built-up land, and none on water.",
+            layers=", ".join(f"'{name}'" for name in fit.diagnostics[RECIPE]),
+        )
     elif isinstance(job, Auto):
         yield from _blend(fit)
     elif isinstance(job, ArealWeighting):

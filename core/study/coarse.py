@@ -62,7 +62,7 @@ def read_coarse(job: Disaggregation, stack: Stack, grid: Grid, workspace: Worksp
         blocks = Blocks.find(values, cells)
         if blocks:
             blocks.say(stack.name, job.is_mean, feedback)
-        elif job.covariates or job.categorical or job.step_covariates:
+        elif job.has_layers:
             say_if_as_fine(stack.name, cells, grid, feedback)
         if blocks and job.is_mean:
             cells, batches = blocks.grid, (blocks.values(step)[None] for step in values)

@@ -29,14 +29,14 @@ class Fallback(IntEnum):
     NONE = 0
     FRACTIONS = 1  # the centre rule
     AREA = 2  # the weights
-    UNMASKED = 3  # the mask
+    UNMASKED = 3  # the mask, and what is excluded
 
 
 @dataclass(frozen=True)
 class Cut:
     window: Window
     zones: Edges
-    mask: Edges | None  # of each zone's part inside a mask of polygons
+    mask: Edges | None  # of the part of each zone that the polygons of MASK and EXCLUDE leave
 
 
 @storable("survey")
@@ -83,6 +83,7 @@ class Cutter:
     is_mean: bool
     step_bands: tuple[Aligned, ...] = ()  # a few of the step covariates, which only tell where those have values
     may_end_early: bool = False  # the zones are no polygons, whose outline the user chose
+    exclude: Aligned | None = None
     hidden: np.ndarray | None = None  # zones whose pieces without a covariate take part, but are not on the map
 
     def __call__(self, cut: Cut) -> Survey | None:
@@ -195,14 +196,18 @@ class Cutter:
         if worst >= Fallback.AREA:
             by_area = area() * np.float32(NEGLIGIBLE if self.is_mean else 1)
             weight = np.where(tile.spread(self.fallback) >= Fallback.AREA, by_area, weight)
-        if self.mask:
-            inside = read(self.mask)
-        elif cut.mask is not None:
-            _, piece, fraction = tile.find(self._runs(cut.mask, window))
-            inside = np.zeros(len(tile), np.float32)
-            inside[piece] = np.minimum(fraction.astype(np.float32) / tile.weight[piece], 1)
-        else:
+        if not (self.mask or self.exclude or cut.mask is not None):
             return tile.weight * weight
+        inside = np.full(len(tile), cut.mask is None, np.float32)
+        if cut.mask is not None:
+            _, piece, fraction = tile.find(self._runs(cut.mask, window))
+            inside[piece] = np.minimum(fraction.astype(np.float32) / tile.weight[piece], 1)
+        if self.mask:
+            inside *= read(self.mask)
+        if self.exclude:
+            excluded = read(self.exclude)
+            overlaps[layer_key(self.exclude)] = bool(excluded.any())
+            inside *= np.where(excluded < 1 - 1e-5, 1 - excluded, 0)  # resampling leaves dust
         if worst >= Fallback.UNMASKED:
             inside[tile.spread(self.fallback) >= Fallback.UNMASKED] = 1
         return tile.weight * weight * inside

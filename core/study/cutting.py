@@ -13,12 +13,12 @@ from ..geometry.grid import Grid, Window
 from ..geometry.shapes import Polygons
 from ..inputs.align import Aligned, Reading, refuse_negative
 from ..inputs.coordinates import no_overlap
-from ..inputs.raster import extent
+from ..inputs.raster import MEASURED, extent
 from ..job.shared import Disaggregation
 from ..text import tr
-from ..vectors.scratch import MEASURED
 from .coast import Coast
 from .cutter import Cut, Cutter, Fallback, Survey, layer_key
+from .outline import warn_of_no_effect
 from .zones import Zones
 
 BATCH = 64  # tiles between checkpoints
@@ -60,6 +60,8 @@ def cut_all(
         ]
         if seen and not any(seen):
             raise no_overlap(layer.raster.name, layer.raster.grid.crs, extent(layer.raster.grid))
+    if cutter.exclude and not any(survey.overlaps.get(layer_key(cutter.exclude)) for survey in surveys.values()):
+        warn_of_no_effect(cutter.exclude.raster.name, feedback)
     valued = ~zones.unknown if job.is_mean else zones.in_any_field(lambda values: np.abs(values) > 0)
     may_have_coast = ends_at_coast and not (job.mask or job.weights)
     if may_have_coast and (coast := Coast.find(zones, inside, valued, list(surveys.values()), job.is_mean)):
@@ -71,7 +73,8 @@ def cut_all(
             count=(coast.trimmed | coast.hidden).sum(),
         )
         feedback.warn(message)
-    steps = {Fallback.FRACTIONS: cutter.by_centre, Fallback.AREA: job.weights, Fallback.UNMASKED: job.mask}
+    is_masked = job.mask or job.exclude
+    steps = {Fallback.FRACTIONS: cutter.by_centre, Fallback.AREA: job.weights, Fallback.UNMASKED: is_masked}
     for fallback in (fallback for fallback, applies in steps.items() if applies):
         empty = valued & (inside > 0)
         for survey in surveys.values():
@@ -116,6 +119,7 @@ def _with_untagged(cutter: Cutter, surveys: list[Survey], workspace: Workspace) 
         cutter,
         weights=cutter.weights and recoded(cutter.weights),
         mask=cutter.mask and recoded(cutter.mask),
+        exclude=cutter.exclude and recoded(cutter.exclude),
         start=cutter.start and recoded(cutter.start),
         covariates=tuple(map(recoded, cutter.covariates)),
         categorical=tuple(map(recoded, cutter.categorical)),

@@ -6,25 +6,21 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 
 from ..errors import InputError
 from ..execution.workspace import Workspace
 from ..geometry.grid import Grid, Window
-from ..geometry.polygons import only_polygons
-from ..geometry.shapes import Polygons, to_cells
+from ..geometry.shapes import Polygons
 from ..inputs.align import Aligned, Reading
-from ..inputs.coordinates import no_overlap
-from ..inputs.features import Features
-from ..inputs.raster import Raster
+from ..inputs.raster import MEASURED, Raster, credits_of
 from ..job.methods import SelfTraining, Start
-from ..job.options import Layer
 from ..job.shared import CellRule, Disaggregation
+from ..opendata.sources import Order
 from ..text import tr
-from ..vectors.scratch import MEASURED
 from .cutter import Cutter, Fallback
 from .cutting import cut_all
 from .mistakes import ends_inside, warn_of_class_codes
+from .outline import outline
 from .sources import read_inputs
 from .steps import StepLayer
 from .study import StoredTiles, Study, ZoneTable
@@ -42,9 +38,11 @@ class Prepared:
     study: Study
     inside: np.ndarray  # the share of each zone that is on the grid
     notes: tuple[tuple[np.ndarray, str], ...]  # for the audit: which zones, and what is unusual about them
-    masked: Polygons | None  # with a mask of polygons, the part of each zone that holds its value
+    masked: Polygons | None  # with polygons as MASK or EXCLUDE, the part of each zone that holds its value
     cutter: Cutter  # with the layers as they were finally read
     steps: tuple[StepLayer, ...] = ()
+    order: Order | None = None  # of the open layers
+    credits: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,18 +52,21 @@ class Wanted:
     covariates: tuple[int, ...]
     categorical: tuple[int, ...]
     ends_at_coast: bool = True
+    order: Order | None = None  # its open layers
+    suits_zones: bool = True  # whether a grid that nothing sets is to suit the zones
 
 
 def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = None) -> Prepared:
     feedback = workspace.feedback
-    zones, grid, sources = read_inputs(job, workspace)
+    order, suits_zones = (wanted.order, wanted.suits_zones) if wanted else (None, True)
+    zones, grid, sources = read_inputs(job, workspace, order, suits_zones)
     covariates, categorical = sources.covariates, sources.categorical
     weights, mask, start = sources.weights, sources.mask, sources.start
     inside = zones.shapes.share_inside(grid)
     feedback.info(tr("The grid has {height:,} rows and {width:,} columns.", height=grid.height, width=grid.width))
 
     _check_reach(job, grid)
-    rasters = [*covariates, *categorical, *filter(None, (weights, mask, start))]
+    rasters = [*covariates, *categorical, *filter(None, (weights, mask, sources.exclude, start))]
     left, top, right, bottom = np.clip(zones.shapes.bounds[:, inside > 0], 0, [[grid.width], [grid.height]] * 2)
     row, column = int(top.min()), int(left.min())
     spanned = Window(row, column, math.ceil(bottom.max()) - row, math.ceil(right.max()) - column)
@@ -95,11 +96,13 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         job.is_mean,
         tuple(band for layer in sources.steps for band in layer.few_bands()),
         not job.input,
+        aligned(sources.exclude, Reading.INSIDE),
     )
-    outline = _masked(zones.shapes.polygons, job.mask, grid, workspace) if job.mask and not mask else None
+    polygons = None if mask else job.mask, None if sources.exclude else job.exclude
+    masked = outline(zones.shapes.polygons, *polygons, grid, feedback) if any(polygons) else None
     feedback.spend(len(zones) / (len(zones) + covered * (len(rasters) + 4) / ZONE_COST))
     with feedback.stage(tr("Aligning the layers"), 1):
-        cutter, surveys = cut_all(job, cutter, zones, outline, inside, not wanted or wanted.ends_at_coast, workspace)
+        cutter, surveys = cut_all(job, cutter, zones, masked, inside, not wanted or wanted.ends_at_coast, workspace)
 
     found = list(surveys.values())
     sums = zone_sums(found, [survey.sums for survey in found], len(zones))
@@ -138,9 +141,10 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         tuple(window for window, survey in surveys.items() if not len(survey.zones) and survey.idle),
         workspace,
     )
-    if outline:
-        outline = Polygons(np.where(cutter.fallback >= Fallback.UNMASKED, zones.shapes.polygons, outline.polygons))
-    return Prepared(zones, study, inside, _notes(zones, study, inside, cutter), outline, cutter, sources.steps)
+    if masked:
+        masked = Polygons(np.where(cutter.fallback >= Fallback.UNMASKED, zones.shapes.polygons, masked.polygons))
+    notes = _notes(zones, study, inside, cutter)
+    return Prepared(zones, study, inside, notes, masked, cutter, sources.steps, sources.order, credits_of(rasters))
 
 
 def _check_reach(job: Disaggregation, grid: Grid) -> None:
@@ -156,29 +160,8 @@ def _check_reach(job: Disaggregation, grid: Grid) -> None:
 
 
 def _files(rasters: list[Raster]) -> list[Raster]:
-    """Without the rasters that were measured from vector layers."""
+    """Without the rasters of our own making."""
     return [raster for raster in rasters if MEASURED not in raster.tags]
-
-
-def _masked(zones: np.ndarray, layer: Layer, grid: Grid, workspace: Workspace) -> Polygons:
-    """Each zone's part inside the mask's polygons."""
-    features = Features.read(layer)
-    polygons = Polygons(to_cells(features.polygons(workspace.feedback), features.crs, grid))
-    if not polygons.share_inside(grid).any():
-        raise no_overlap(features.name, features.crs, features.bounds)
-    mask = shapely.get_parts(shapely.union_all(polygons.polygons))
-    shapely.prepare(mask)
-    zone, part = shapely.STRtree(mask).query(zones)
-    whole = shapely.covers(mask[part], zones[zone])
-    crossed = ~np.isin(zone, zone[whole]) & shapely.intersects(mask[part], zones[zone])
-    overlaps = only_polygons(shapely.intersection(zones[zone[crossed]], mask[part[crossed]]))
-    parts, owner = shapely.get_parts(overlaps, return_index=True)
-    real = shapely.area(parts) > 1e-9 * shapely.area(zones[zone[crossed][owner]])
-    inside = np.full(len(zones), shapely.Polygon())
-    if real.any():
-        shapely.multipolygons(parts[real], indices=zone[crossed][owner][real], out=inside)
-    inside[zone[whole]] = zones[zone[whole]]
-    return Polygons(inside)
 
 
 def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tuple[tuple[np.ndarray, str], ...]:
@@ -199,7 +182,7 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tu
         (
             study.zones.by_area,
             tr("has a value but no weight"),
-            tr("Their values are spread by area: check WEIGHTS and MASK there."),
+            tr("Their values are spread by area: check WEIGHTS, MASK and EXCLUDE there."),
         ),
     ]
     for raster in _files([layer.raster for layer in (cutter.weights, cutter.mask) if layer]):

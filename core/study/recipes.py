@@ -12,6 +12,7 @@ from ..inputs.raster import Raster
 from ..job.options import Layer
 from ..job.shared import Disaggregation, WeightKind
 from ..job.tools import ApplyModel
+from ..opendata.sources import open_names
 from ..text import tr
 from ..vectors.bands import VectorCovariate
 from ..vectors.burn import Burn
@@ -109,7 +110,9 @@ def model_names(job: ApplyModel, recipes: Sequence[Recipe]) -> tuple[tuple[str, 
             names += recipe.bands if len(recipe.bands) == len(source.labels) else band_names(source)
         else:
             names += [f"{own[0]}: {label}" for label in source.labels]
-    unique = unique_names(names + class_names)
+    bands, classes = open_names(job.open_data)
+    names += bands
+    unique = unique_names(names + class_names + classes)
     return unique[: len(names)], unique[len(names) :]
 
 

@@ -18,6 +18,7 @@ from ..geometry.grid import Grid
 from ..geometry.shapes import Polygons
 from ..inputs.coordinates import no_overlap
 from ..inputs.features import Features
+from ..inputs.joined import read_joined
 from ..inputs.legend import Legend
 from ..inputs.numbers import Holds
 from ..inputs.quantity import Range, stated_ranges
@@ -110,13 +111,22 @@ class Zones:
 
 
 def read_zones(
-    job: Disaggregation, covariates: list[Raster], others: list[Raster], workspace: Workspace
+    job: Disaggregation,
+    covariates: list[Raster],
+    others: list[Raster],
+    workspace: Workspace,
+    suit: Callable[[Outline], Disaggregation] | None,
 ) -> tuple[Zones, Grid]:
+    """`suit` gives the job a grid that suits the zones."""
     feedback = workspace.feedback
+
+    def grid_over(outline: Outline) -> Grid:
+        return choose_grid(suit(outline) if suit else job, outline, covariates, others, feedback)
+
     if job.input:
-        features = Features.read(job.input)
+        features = read_joined(job, job.input, feedback)
         polygons = features.polygons(feedback)
-        grid = choose_grid(job, Outline(features.name, features.crs, polygons), covariates, others, feedback)
+        grid = grid_over(Outline(features.name, features.crs, polygons))
         zones = _from_polygons(job, features, Polygons.of(polygons, features.crs, grid), feedback)
         if job.part_fields:
             zones = with_parts(zones, features, job.part_fields, feedback)
@@ -126,7 +136,7 @@ def read_zones(
             zones = replace(zones, source=features.without_geometry())
     elif job.coarse:
         stack = Stack.open(job.coarse)
-        grid = choose_grid(job, Outline.of_raster(stack.rasters[0]), covariates, others, feedback)
+        grid = grid_over(Outline.of_raster(stack.rasters[0]))
         zones = _from_rasters(job, stack, grid, workspace)
     else:
         grid = choose_grid(job, None, covariates, others, feedback)

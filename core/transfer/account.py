@@ -49,7 +49,7 @@ def _notes(
         (
             matters & crosswalk.by_size,
             tr("has a value but no weight"),
-            tr("Their values are shared by area, or equally among points: check WEIGHTS there."),
+            tr("Their values are shared by area, or equally among points: check WEIGHTS and EXCLUDE there."),
         ),
         (is_cut, tr("reaches beyond the weights"), tr("That part of them gets nothing: check the raster's extent.")),
         (

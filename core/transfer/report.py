@@ -41,7 +41,8 @@ def report_transfer(
         weights=f"'{job.weights.name}'" if job.weights else tr("their number") if layers.are_points else tr("area"),
     )
     learned = [tr("The targets' sizes were also considered.")] * job.learn_from_targets
-    answers = [Answer(tr("What was done?"), (done, *learned)), *answers]
+    excluded = [tr("The places of '{name}' were left empty.", name=job.exclude.name)] if job.exclude else []
+    answers = [Answer(tr("What was done?"), (done, *excluded, *learned)), *answers]
     counts, means = moved.counts, moved.means
     sections = [_maps(layers, field) for field in counts[:1] + means[:1]]
     if counts:

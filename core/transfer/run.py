@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..execution.workspace import Workspace
-from ..inputs.features import Features
+from ..inputs.joined import read_joined
 from ..job.transfer import Transfer
 from ..outputs.audit import audit_table, totals
 from ..outputs.staging import Staging
@@ -18,6 +18,7 @@ from .account import say_uncovered, take_audits
 from .areas import Regions
 from .columns import write_targets
 from .crosswalk import Crosswalk
+from .excluded import weigh_without
 from .layers import Layers
 from .plane import Plane
 from .table import crosswalk_table, identifiers
@@ -31,7 +32,7 @@ def transfer(job: Transfer, workspace: Workspace, staging: Staging) -> dict[str,
     feedback = workspace.feedback
     with feedback.stage(tr("Reading the zones"), 0.1):
         source = open_weights(job.weights, job.weight_field) if job.weights else None
-        features = Features.read(job.input)
+        features = read_joined(job, job.input, feedback)
         outline = Outline(features.name, features.crs, features.polygons(feedback))
         plane = Plane.of(outline)
         regions = Regions(plane.place(outline.shapes, outline.crs))
@@ -39,7 +40,10 @@ def transfer(job: Transfer, workspace: Workspace, staging: Staging) -> dict[str,
     with feedback.stage(tr("Overlaying"), 0.2 if source else 0.6):
         layers = Layers.overlaid(job, outline, plane, regions, feedback)
     weights = None
-    if source:
+    if job.exclude:
+        with feedback.stage(tr("Measuring '{name}'", name=(source or job.exclude).name), 0.5 if source else 0.1):
+            weights = weigh_without(job.exclude, source, job.weight_kind, layers, feedback)
+    elif source:
         with feedback.stage(tr("Measuring '{name}'", name=source.name), 0.5):
             weights = weigh(source, job.weight_kind, layers, feedback)
 

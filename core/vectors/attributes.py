@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import InputError
 from ..execution.digest import some_of
 from ..execution.feedback import Feedback
-from ..inputs.numbers import Holds, read_numbers
+from ..inputs.numbers import Holds, Origin, read_numbers
 from ..text import tr
 from .stream import Stream
 
@@ -45,7 +45,7 @@ class Amounts:
                 texts.update(str(value) for value in values if value is not None)
                 empty += values.count(None)
         given = np.array([*texts, *(text for text in texts if texts[text] > 1)], object) if texts else extremes
-        read = read_numbers(given, stream.name, field, feedback, Holds.MEASURES)
+        read = read_numbers(given, Origin(stream.name, stream.decimals), field, feedback, Holds.MEASURES)
         if np.isnan(read).all():
             raise InputError(
                 tr("'{field}' of '{name}' has no values: check the field or the join.", field=field, name=stream.name)

@@ -8,13 +8,11 @@ from pathlib import Path
 
 from ..execution.workspace import Workspace
 from ..inputs.legend import Legend
-from ..inputs.raster import Raster
+from ..inputs.raster import MEASURED, Raster
 from ..job.options import Layer
 from ..rasters.formats import create_output
 from ..text import tr
 from .burn import Burn
-
-MEASURED = "FINESCALE_MEASURED"  # the tag of such a raster, whose whole numbers are no class codes
 
 
 def as_raster(burn: Burn, stem: str, workspace: Workspace, share: float) -> Raster:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +16,11 @@ from ..execution.feedback import Feedback
 from ..geometry.antimeridian import unwrapped
 from ..geometry.crs import turn_of
 from ..inputs.coordinates import Bounds, layer_crs
-from ..inputs.delimited import assumed_crs, geometry_options, is_table, table_encoding
+from ..inputs.delimited import assumed_crs, is_table, plain_copy
 from ..inputs.raster import is_raster
-from ..inputs.vectorfile import PARQUET, find_field, located
+from ..inputs.vectorfile import PARQUET, find_field, located, reading
 from ..job.options import Layer
+from ..tables.table import Decimals
 from ..text import tr
 from .files import GdalFile, ParquetFile
 from .parts import LINES, POINTS, POLYGONS, batches, by_dimension
@@ -38,11 +38,12 @@ class Chunk:
 def is_vector(layer: Layer) -> bool:
     if is_raster(layer):
         return False
-    with suppress(InputError), _reading(layer):
+    with suppress(InputError), reading(layer):
         import pyogrio
 
         try:
-            return layer.path.lower().endswith(PARQUET) or len(pyogrio.list_layers(layer.path)) > 0
+            is_ours = layer.path.lower().endswith(PARQUET) or is_table(layer.path)
+            return is_ours or len(pyogrio.list_layers(layer.path)) > 0
         except pyogrio.errors.GeometryError:  # a layer of 3-D surfaces
             return True
     return False
@@ -57,17 +58,18 @@ class Stream:
     crs: str = ""
     bounds: Bounds = (0, 0, 0, 0)
     dimensions: tuple[int, ...] = ()  # of the geometries that it holds, ascending
+    decimals: Decimals = Decimals()
 
     @classmethod
     def open(cls, layer: Layer) -> Stream:
-        with _reading(layer):
+        plain = plain_copy(layer)
+        with reading(layer):
             if layer.path.lower().endswith(PARQUET):
                 file: GdalFile | ParquetFile = ParquetFile(layer.path)
             else:
-                source, table = located(layer)
-                file = GdalFile(source, table, options=tuple(geometry_options(layer, table_encoding(layer)).items()))
+                file = GdalFile(plain.layer.path, None, options=plain.options) if plain else GdalFile(*located(layer))
             header = file.header()
-        stream = cls(layer, file, header.fields, header.count)
+        stream = cls(layer, file, header.fields, header.count, decimals=plain.decimals if plain else Decimals())
         declared = [_DECLARED.get(str(kind).split()[0].removeprefix("Multi"), -1) for kind in header.kinds]
         bounds, dimensions = header.bounds, set(declared)
         if header.count and (bounds is None or min(declared, default=-1) < 0):
@@ -76,7 +78,7 @@ class Stream:
             raise InputError(
                 tr("Layer '{name}' has no features with a geometry: check its filter or selection.", name=layer.name)
             )
-        crs = layer_crs(layer, header.crs or (assumed_crs(bounds) if is_table(layer.path) else None), bounds)
+        crs = layer_crs(layer, plain.layer.crs or header.crs or assumed_crs(bounds) if plain else header.crs, bounds)
         return replace(stream._decoded(), crs=crs, bounds=bounds, dimensions=tuple(sorted(dimensions)))
 
     @property
@@ -89,7 +91,7 @@ class Stream:
 
     def chunks(self, fields: Sequence[str] = (), box: Bounds | None = None) -> Iterator[Chunk]:
         """All features, or at least those that meet a box in the layer's own CRS."""
-        with _reading(self.layer):
+        with reading(self.layer):
             for encoded, ids, columns in self.file.batches(fields, box):
                 for part in batches(np.array([len(shape or b"") for shape in encoded]), CHUNK_BYTES):
                     shapes = self.file.decode(encoded[part], None if ids is None else ids[part])
@@ -113,7 +115,7 @@ class Stream:
             feedback.warn(message)
 
     def column(self, field: str) -> Iterator[list[Any]]:
-        with _reading(self.layer):
+        with reading(self.layer):
             yield from self.file.column(field)
 
     def _survey(self) -> tuple[Bounds, set[int]]:
@@ -138,16 +140,3 @@ class Stream:
                     pass
                 break
         return decoded
-
-
-@contextmanager
-def _reading(layer: Layer) -> Iterator[None]:
-    from pyogrio.errors import DataLayerError, DataSourceError
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (DataSourceError, DataLayerError, ValueError, LookupError, OSError) as error:
-        message = tr("Cannot read layer '{name}' ({reason}): check the file.", name=layer.name, reason=error)
-        raise InputError(message) from None

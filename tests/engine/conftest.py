@@ -1,3 +1,4 @@
+import os
 import runpy
 import sys
 from pathlib import Path
@@ -7,7 +8,8 @@ from hypothesis import HealthCheck, settings
 
 ROOT = Path(__file__).resolve().parents[2]
 runpy.run_path(str(ROOT / "launch.py"))
-sys.path.insert(0, str(Path(__file__).parent))
+sys.path[:0] = [str(Path(__file__).parent), str(ROOT / "tests")]
+os.environ["FINESCALE_DATA_MIRROR"] = str(ROOT / "tests" / "no-publisher")  # so that no test can reach one
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
@@ -18,6 +20,7 @@ settings.load_profile("seeded")
 def in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("FINESCALE_LANGUAGE", raising=False)
+    monkeypatch.setenv("FINESCALE_DATA_CACHE", str(tmp_path / "cache"))
 
 
 @pytest.fixture(scope="session")

@@ -9,13 +9,13 @@ from conftest import ROOT
 # From the ground up. A name may import only from the rows before its own.
 FLOORS = [
     "constants errors text",
-    "disk numerics",
+    "cache disk joins numerics",
     "job",
-    "execution signatures",
+    "execution signatures tables",
     "geometry",
     "inputs",
     "rasters",
-    "vectors",
+    "opendata vectors",
     "study",
     "models",
     "balancing",
@@ -25,14 +25,14 @@ FLOORS = [
     "outputs planning",
     "example parts series",
     "report",
-    "covariates evaluation pipeline transfer",
+    "covariates download evaluation pipeline transfer",
     "dispatch",
     "runner result",
     "api cli",
     "algorithms",
 ]
 FLOOR = {name: number for number, row in enumerate(FLOORS) for name in row.split()}
-IN_QGIS = {"errors", "text", "job", "disk"}
+IN_QGIS = {"errors", "text", "job", "joins", "disk", "cache"}
 
 
 def imports(path):

@@ -13,14 +13,13 @@ from ...learning.importance import importance, pattern, pattern_cells
 from ...learning.regression import can_learn
 from ...models.compound import Pool
 from ...models.fit import Fit, Flat, Model
-from ...study.problem import Problem
+from ...study.problem import LEAST_ZONES, Problem
 from ...text import tr
 from .. import atprk, dissever  # noqa: F401 (a resumed run and a saved blend hold their models without running them)
 from ..cnn import model as _networks  # noqa: F401 (likewise)
 from .candidates import FAILURES, warn_of_failure
 from .contest import Trial, compete
 from .describe import describe, say_verdict
-from .untested import untested
 from .weights import by_agreement, by_test
 
 
@@ -33,7 +32,7 @@ def prepare(guides: list[Problem], job: Auto) -> Callable[[Problem], Fit]:
     """The candidates are tested once, on the guides; each field is then fitted by those that passed."""
     first, feedback = guides[0], guides[0].study.feedback
     if not first.has_contrasts:
-        return untested
+        return _untested
     with feedback.stage("", 0.65):
         trials = compete(guides, job)
     with feedback.stage("", 0.3):
@@ -50,6 +49,16 @@ def prepare(guides: list[Problem], job: Auto) -> Callable[[Problem], Fit]:
         return replace(describe(problem, trials, weights, shares), model=own)
 
     return fit_field
+
+
+def _untested(problem: Problem) -> Fit:
+    remark = tr(
+        "Comparing methods needs at least {least} zones whose rates differ, so each value was spread by area "
+        "or by the given weights, and there are no limits.",
+        least=LEAST_ZONES,
+    )
+    problem.study.feedback.warn(remark)
+    return Fit(Flat(), diagnostics={"weights": {"areal": 1.0}, "ranking": []})
 
 
 def _blend(trials: list[Trial], problem: Problem, seed: int) -> tuple[Model, np.ndarray]:

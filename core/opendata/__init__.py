@@ -1,0 +1,1 @@
+"""Open global layers, fetched for an area and joined into one local raster each."""
