@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 from qgis.core import (
@@ -12,6 +13,7 @@ from qgis.core import (
     QgsProcessingParameterCrs,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterEnum,
+    QgsProcessingParameterExtent,
     QgsProcessingParameterFeatureSink,
     QgsProcessingParameterFeatureSource,
     QgsProcessingParameterField,
@@ -25,8 +27,10 @@ from qgis.core import (
     QgsProcessingParameterRasterDestination,
     QgsProcessingParameterRasterLayer,
     QgsProcessingParameterString,
+    QgsProcessingParameterVectorLayer,
 )
 
+from ..core.job.joined import TABLE_ENDINGS
 from ..core.job.options import Kind, Option
 from ..core.text import tr
 
@@ -51,6 +55,18 @@ class _AnyLayers(QgsProcessingParameterMultipleLayers):
         return bool(super().checkValueIsAcceptable(_whole(value), context))
 
 
+class _Table(QgsProcessingParameterVectorLayer):
+    """The engine also reads files that QGIS cannot open."""
+
+    def checkValueIsAcceptable(self, value: Any, context: QgsProcessingContext | None = None) -> bool:
+        is_file = isinstance(value, str) and os.path.isfile(value.partition("|layername=")[0])
+        return is_file or bool(super().checkValueIsAcceptable(_whole(value), context))
+
+    def createFileFilter(self) -> str:
+        endings = " ".join(f"*{ending}" for ending in TABLE_ENDINGS)
+        return f"{tr('Tables')} ({endings});;{super().createFileFilter()}"
+
+
 _PLAIN: dict[Kind, tuple[type, dict[str, Any]]] = {
     Kind.POLYGONS: (QgsProcessingParameterFeatureSource, {"types": [_POLYGON]}),
     Kind.POINTS: (QgsProcessingParameterFeatureSource, {"types": [_POINT]}),
@@ -61,6 +77,8 @@ _PLAIN: dict[Kind, tuple[type, dict[str, Any]]] = {
     Kind.VECTOR: (QgsProcessingParameterFeatureSource, {"types": [_VECTOR]}),
     Kind.LAYER: (_AnyLayer, {"types": [_RASTER, _VECTOR]}),
     Kind.LAYERS: (_AnyLayers, {"layerType": QgsProcessing.SourceType.TypeMapLayer}),
+    Kind.SHEET: (_Table, {"types": [QgsProcessing.SourceType.TypeVector]}),
+    Kind.EXTENT: (QgsProcessingParameterExtent, {}),
     Kind.TEXT: (QgsProcessingParameterString, {}),
     Kind.CRS: (QgsProcessingParameterCrs, {}),
     Kind.FOLDER: (QgsProcessingParameterFile, {"behavior": QgsProcessingParameterFile.Behavior.Folder}),
@@ -79,8 +97,10 @@ def make_parameter(option: Option) -> QgsProcessingParameterDefinition:
         parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
     if option.kind == Kind.NUMBER and option.default is None:  # in the user's own units, which may be degrees
         parameter.setMetadata({"widget_wrapper": {"decimals": 10}})
-    if option.parent == "WEIGHTS":  # by its name, so that only a dialog imports the widget
-        parameter.setMetadata({"widget_wrapper": {"class": f"{__package__}.fields.FieldOfAnyLayer"}})
+    if option.parent in ("INPUT", "TABLE", "WEIGHTS") and option.name != "ZONE_KEY":
+        layers = [option.parent, "TABLE"] if option.parent == "INPUT" else [option.parent]
+        # By its name, so that only a dialog imports the widget.
+        parameter.setMetadata({"widget_wrapper": {"class": f"{__package__}.fields.FieldOfLayers", "layers": layers}})
     return parameter
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from qgis.core import QgsProcessingContext
 
 from ..core.job import make_job
+from ..core.job.opendata import OpenData
 from ..core.job.options import Job, Kind, Option
 from ..core.job.values import LAYER_LISTS, LAYERS, read_value
 from .engine.settings import Settings
@@ -32,6 +33,8 @@ class Request:
         def read(option: Option) -> Any:
             return read_value(option, self._values[option.name], folder)
 
+        chosen = (layer for option in plain if option.name == "OPEN_DATA" for layer in read(option))
+        self._downloads = {f"OUTPUT_{layer.name}" for layer in chosen}
         fields = [name for option in plain if option.kind == Kind.FIELDS for name in read(option)]
         fields += [name for option in plain if option.kind == Kind.FIELD and (name := read(option))]
         self.inputs = Inputs(folder, any(read(option) for option in plain if option.name == "SELECTED_ONLY"), fields)
@@ -55,5 +58,7 @@ class Request:
         has_targets = has_targets or self._values.get("H3_RESOLUTION") not in (None, "")
         if option.name == "OUTPUT_TARGETS" and is_temporary(destination) and not has_targets:
             return  # the dialog offers this output from the start, so that choosing targets is enough
+        if self.algorithm == OpenData.algorithm and option.name not in self._downloads:
+            return  # likewise
         self.inputs.refuse_as_output(option.name, destination)
         self._destinations.append((option, destination))

@@ -12,6 +12,8 @@ from qgis.core import (
     QgsProcessingContext,
     QgsProcessingFeatureSourceDefinition,
     QgsProcessingOutputLayerDefinition,
+    QgsProcessingParameterExtent,
+    QgsProcessingParameters,
     QgsProcessingUtils,
     QgsProperty,
 )
@@ -48,4 +50,10 @@ def plain_value(option: Option, value: Any, context: QgsProcessingContext) -> An
         if not crs.isValid() and isinstance(value, str):
             raise InputError(tr("{name} cannot be {value!r}. {help}", name=option.name, value=value, help=option.help))
         return crs_text(crs)
+    if option.kind == Kind.EXTENT and value is not None:
+        given = QgsProcessingParameterExtent(option.name), {option.name: value}, context
+        box = QgsProcessingParameters.parameterAsExtent(*given)
+        if not box.isEmpty() and not (isinstance(value, str) and value.count(",") == 3):  # a layer or a rectangle
+            crs = crs_text(QgsProcessingParameters.parameterAsExtentCrs(*given)) or ""
+            return f"{box.xMinimum()},{box.xMaximum()},{box.yMinimum()},{box.yMaximum()} [{crs}]"
     return value

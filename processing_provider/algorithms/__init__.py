@@ -10,6 +10,7 @@ from .covariates import CovariatesAlgorithm
 from .dissever import DisseverAlgorithm
 from .exampledata import ExampleDataAlgorithm
 from .laplacelm import LaplaceLMAlgorithm
+from .opendata import OpenDataAlgorithm
 from .pycnophylactic import PycnophylacticAlgorithm
 from .questions import CountsAlgorithm, RiskAlgorithm, SharpenAlgorithm
 from .setup import SetupAlgorithm
@@ -31,6 +32,7 @@ ALGORITHMS = (
     CnnAlgorithm,
     ApplyModelAlgorithm,
     CovariatesAlgorithm,
+    OpenDataAlgorithm,
     ValidateAlgorithm,
     ExampleDataAlgorithm,
     SetupAlgorithm,

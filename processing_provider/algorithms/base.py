@@ -22,6 +22,7 @@ from ...core.errors import FinescaleError
 from ...core.job.options import Job, Option
 from ...core.text import LABELS_VARIABLE, tr, with_labels
 from ..engine.interpreter import find_interpreter
+from ..engine.network import download_variables
 from ..engine.run import job_folder, new_job_folder, run_engine
 from ..engine.settings import Settings
 from ..files import icon, icon_path
@@ -170,9 +171,8 @@ class EngineAlgorithm(Algorithm):
             interpreter = find_interpreter(self._settings)
             with job_folder(self._folder, interpreter):
                 self._request.inputs.export(feedback)
-                made = run_engine(
-                    job, self._folder, interpreter, feedback, {LABELS_VARIABLE: json.dumps(self.labels())}
-                )
+                variables = {LABELS_VARIABLE: json.dumps(self.labels()), **download_variables(self._settings)}
+                made = run_engine(job, self._folder, interpreter, feedback, variables)
                 results = outputs.deliver(made, context, feedback)
         present(job, self.options(), self.map_name(), results, context)
         self._report = results.get("OUTPUT_REPORT")

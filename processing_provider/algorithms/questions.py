@@ -15,11 +15,15 @@ from .base import EngineAlgorithm, Group
 _REQUIRED = {"required": True}
 # QGIS shows the name of a single field, but of several only their number, which would hide what was guessed.
 _ONE_FIELD = {**_REQUIRED, "kind": Kind.FIELD, "help": tr("The field with each zone's number.")}
+_TABLE = ("TABLE", "ZONE_KEY", "TABLE_KEY", "DECIMAL_MARK")
 _TARGETS = ("TARGETS", "HEXAGON_SIZE", "H3_RESOLUTION", "LEARN_FROM_TARGETS")
 _LAYER_ROLES = tr(
+    "The counts may be in a spreadsheet. With no other layers, tick the built-up and land cover layers of the open "
+    "data.\n"
     "Covariates are hints, such as buildings, night lights or roads: the zones teach how much each matters.\n"
-    "Class rasters are hints that hold codes, such as land cover: each class gets its own effect.\n"
-    "Weights are knowledge: where they are zero there is nothing, and twice the weight holds twice as much."
+    "Class rasters, under Advanced, hold codes, such as land cover: each class gets its own effect.\n"
+    "Weights, also there, are knowledge: where they are zero there is nothing, and twice the weight holds "
+    "twice as much."
 )
 
 
@@ -60,10 +64,10 @@ class CountsAlgorithm(Question):
     advice = _LAYER_ROLES
     shown = {
         "INPUT": {**_REQUIRED, "help": tr("Polygons with known values.")},
+        "TABLE": {},
         "FIELD": {**_ONE_FIELD, "label": tr("Count")},
+        "OPEN_DATA": {},
         "COVARIATES": {"label": tr("Covariates: hints of where they are")},
-        "CATEGORICAL": {"label": tr("Class rasters, such as land cover")},
-        "WEIGHTS": {"label": tr("Weights: what can hold them")},
         "TARGETS": {"label": tr("Targets: other polygons to fill")},
         "CELL_SIZE": {},
         "OUTPUT": _REQUIRED,
@@ -92,6 +96,7 @@ class SharpenAlgorithm(Question):
     shown = {
         "INPUT_RASTER": {**_REQUIRED, "label": tr("Coarse raster")},
         "QUANTITY": {},
+        "OPEN_DATA": {},
         "COVARIATES": {"label": tr("Covariates: fine layers that it follows")},
         "CATEGORICAL": {"label": tr("Class rasters, such as land cover")},
         "CELL_SIZE": {},
@@ -100,7 +105,7 @@ class SharpenAlgorithm(Question):
         "OUTPUT_ZONES": {},
         "OUTPUT_REPORT": {},
     }
-    left_out = ("INPUT", "INPUT_RASTERS", "FIELD", "PART_FIELDS", "VARIANCE_FIELD", *_TARGETS, "SIMULATIONS")
+    left_out = ("INPUT", "INPUT_RASTERS", "FIELD", "PART_FIELDS", "VARIANCE_FIELD", *_TABLE, *_TARGETS, "SIMULATIONS")
 
     def guess(self) -> dict[str, Any]:
         return guesses.coarse_raster()
@@ -119,6 +124,7 @@ class RiskAlgorithm(Question):
     )
     shown = {
         "INPUT": {**_REQUIRED, "help": tr("Polygons with known values.")},
+        "TABLE": {},
         "FIELD": {**_ONE_FIELD, "label": tr("Cases")},
         "WEIGHTS": {**_REQUIRED, "label": tr("Population at risk")},
         "COVARIATES": {"label": tr("Covariates: what may change the risk")},

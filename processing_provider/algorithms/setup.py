@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
-from qgis.core import QgsNetworkAccessManager, QgsProcessingContext, QgsProcessingFeedback, QgsProcessingOutputString
+from qgis.core import QgsProcessingContext, QgsProcessingFeedback, QgsProcessingOutputString
 from qgis.PyQt.QtCore import QLockFile
-from qgis.PyQt.QtNetwork import QNetworkProxy
 
 from ...core.disk import explain
 from ...core.errors import ResourceError
@@ -19,8 +17,8 @@ from ...core.job.values import read_value
 from ...core.text import tr
 from ..engine.installer import Installer
 from ..engine.interpreter import PrivateEnvironment
+from ..engine.network import qgis_proxy
 from ..engine.settings import Settings
-from ..engine.tools import proxy_variables
 from ..values import plain_value
 from .base import Algorithm, Group, as_processing_error
 
@@ -80,7 +78,7 @@ class SetupAlgorithm(Algorithm):
             installer = Installer(
                 environment,
                 feedback or QgsProcessingFeedback(),
-                variables=_proxy_variables(),
+                variables=qgis_proxy(),
                 further_index=setup.package_index or "",
                 allow_cuda=setup.allow_cuda,
                 download_python=setup.download_python,
@@ -105,12 +103,3 @@ def _alone(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.unlock()
-
-
-def _proxy_variables() -> dict[str, str]:
-    """QGIS's proxy. Not an argument, because other users can read those and it may hold a password."""
-    proxy = QgsNetworkAccessManager.instance().fallbackProxy()
-    if proxy.type() not in (QNetworkProxy.ProxyType.HttpProxy, QNetworkProxy.ProxyType.HttpCachingProxy):
-        return {}
-    login = f"{quote(proxy.user(), safe='')}:{quote(proxy.password(), safe='')}@" if proxy.user() else ""
-    return proxy_variables(f"http://{login}{proxy.hostName()}:{proxy.port()}")

@@ -9,7 +9,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 OLDEST_PYTHON = (3, 10)
 EXTRAS = ("cnn", "cluster")
-DISPENSABLE = ("h3",)  # an engine that was installed without these still runs all that does not need them
+# An engine that was installed without these still runs all that does not need them.
+DISPENSABLE = ("h3", "python-calamine", "charset-normalizer")
 # In MB, rounded up from the wheels for Windows and Linux. "python" is the largest of uv's builds of CPython 3.12.
 DOWNLOAD_MB = {"uv": 20, "python": 35, "engine": 250, "cnn": 200, "cluster": 10}
 DISK_MB = 850

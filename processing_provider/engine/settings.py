@@ -16,6 +16,9 @@ class Settings:
     workers: int = 0
     memory_mb: int = 0
     scratch: str = ""
+    mirror: str = ""
+    cache: str = ""
+    cache_mb: int = 0
 
     @property
     def engine_folder(self) -> Path:

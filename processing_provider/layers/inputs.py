@@ -21,13 +21,15 @@ from qgis.core import (
 )
 
 from ...core.errors import InputError
+from ...core.job.joined import TEXT_ENDINGS
 from ...core.job.options import Kind, Layer, Option
 from ...core.job.values import LAYER_LISTS
 from ...core.text import tr
 from ..values import unwrap
 from .joins import JoinCheck
 from .rasters import RasterExport, is_shared, load_variable, raster_file, refuse_several_rasters
-from .vectors import TABLES, VectorExport, vector_file
+from .tables import table_file
+from .vectors import VectorExport, is_narrowed, vector_file
 
 _HINTS = QgsProcessingUtils.LayerHint
 _KINDS = {
@@ -65,6 +67,7 @@ class Inputs:
         self._selected_only = selected_only  # for the parameters whose widgets have no such box of their own
         self._exports: list[VectorExport | RasterExport] = []
         self._origins: list[_Origin] = []
+        self._whole: dict[str, Layer] = {}  # the copy of a whole vector layer, by its id
 
     def add(self, option: Option, value: Any, context: QgsProcessingContext) -> Layer | list[Layer] | None:
         given = unwrap(value, context)
@@ -90,7 +93,11 @@ class Inputs:
                 raise InputError(message)
 
     def _add(self, option: Option, value: Any, context: QgsProcessingContext) -> Layer:
-        layer = _find(option, unwrap(value, context), context)
+        given = unwrap(value, context)
+        if option.kind == Kind.SHEET and not is_narrowed(value) and (table := table_file(given, context)):
+            self._origins.append(_Origin(table.name, table.path, None))
+            return table
+        layer = _find(option, given, context)
         has_selection = isinstance(layer, QgsVectorLayer) and layer.selectedFeatureCount() > 0
         if self._selected_only and has_selection and option.kind in (Kind.LAYER, Kind.LAYERS):
             value = QgsProcessingFeatureSourceDefinition(layer.id(), True)
@@ -111,6 +118,8 @@ class Inputs:
         return raster_file(layer, str(copy))
 
     def _vector_copy(self, layer: QgsVectorLayer, value: Any, context: QgsProcessingContext, copy: Path) -> Layer:
+        if not is_narrowed(value) and (whole := self._whole.setdefault(layer.id(), Layer(str(copy)))).path != str(copy):
+            return whole
         chosen = value if isinstance(value, QgsProcessingFeatureSourceDefinition) else layer
         source = QgsProcessingUtils.variantToSource(chosen, context)
         self._exports.append(VectorExport(layer.name(), source, copy, JoinCheck.of(layer, self._fields)))
@@ -130,7 +139,7 @@ def _find(option: Option, value: Any, context: QgsProcessingContext) -> QgsMapLa
     if isinstance(value, str) and option.kind in _KINDS:
         load_variable(value, context)
     hints = _KINDS.get(option.kind, (_HINTS.Vector,))
-    if str(value).lower().endswith(TABLES) and _HINTS.Vector in hints:  # GDAL may take a few points for a grid
+    if str(value).lower().endswith(TEXT_ENDINGS) and _HINTS.Vector in hints:  # GDAL may take a few points for a grid
         hints = hints[::-1]
     for hint in () if isinstance(value, QgsMapLayer) else hints:
         layer = QgsProcessingUtils.mapLayerFromString(str(value), context, True, hint)

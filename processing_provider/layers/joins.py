@@ -1,7 +1,4 @@
-"""A join loses rows without a word: those whose key matches nothing, and all but one of those that share a key.
-
-Keys mostly fail to match because of a stray space, an accent, a leading zero or a code page.
-"""
+"""A join of QGIS's own loses the rows whose key matches nothing, and all but one of those that share a key."""
 
 from __future__ import annotations
 
@@ -9,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from typing import Any
 
 from qgis.core import (
     NULL,
@@ -19,29 +17,10 @@ from qgis.core import (
     QgsVectorLayerFeatureSource,
 )
 
+from ...core.joins.losses import Rows, unmatched
 from ...core.text import tr
 
-MOST_SUMS = 4  # fields of which a message gives the sum
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-@dataclass
-class _Rows:
-    """Some rows of the table, and each field's sum over them: None once it holds anything but a number."""
-
-    count: int = 0
-    example: str = ""
-    sums: dict[str, float | None] = field(default_factory=dict)
-
-    def add(self, key: str, row: QgsFeature, names: Collection[str]) -> None:
-        self.count, self.example = self.count + 1, self.example or key
-        for name in names:
-            total, number = self.sums.get(name, 0.0), _number(row[name])
-            self.sums[name] = None if total is None or number is None else total + number
-
-    def described(self) -> dict[str, object]:
-        sums = [f"{name}: {total:,.12g}" for name, total in self.sums.items() if total is not None]
-        return {"count": self.count, "key": self.example, "sums": "; ".join(sums[:MOST_SUMS]) or "–"}
 
 
 @dataclass
@@ -53,8 +32,7 @@ class JoinCheck:
     summed: list[str]  # the table's fields that the run uses, or else all
     layer_rows: QgsVectorLayerFeatureSource  # which, unlike layers, another thread may read
     table_rows: QgsVectorLayerFeatureSource
-    misses: int = 0
-    example: object = None
+    misses: list[str] = field(default_factory=list)  # the keys of the features without a row
     matches: Counter[str] = field(default_factory=Counter)
 
     @classmethod
@@ -73,34 +51,18 @@ class JoinCheck:
 
     def see(self, feature: QgsFeature) -> None:
         if all(feature[name] in (None, NULL) for name in self.fields):
-            self.misses += 1
-            self.example = feature[self.key]
+            self.misses.append(_text(feature[self.key]))
         else:
             self.matches[_text(feature[self.key])] += 1
 
     def report(self, layer: str, feedback: QgsProcessingFeedback) -> None:
         names = {"layer": layer, "table": self.table}
-        if self.misses:
-            message = tr(
-                "The joined table '{table}' has nothing for {count} of the features of '{layer}', such as '{key}'. "
-                "If it should, check its spelling, spaces and encoding.",
-                count=self.misses,
-                key=self.example,
-                **names,
-            )
+        lost, repeated = self._lost_rows()
+        for message in unmatched(self.table, layer, self.misses, lost):
             feedback.pushWarning(message)
-        unmatched, repeated = self._lost_rows()
-        if unmatched.count:
+        if repeated.keys:
             message = tr(
-                "{count} rows of the joined table '{table}', such as '{key}', match no feature of '{layer}'. Their "
-                "sum ({sums}) is not on the map.",
-                **unmatched.described(),
-                **names,
-            )
-            feedback.pushWarning(message)
-        if repeated.count:
-            message = tr(
-                "{count} rows of the joined table '{table}' repeat an earlier row's key, such as '{key}', and a join "
+                "{count} rows of the joined table '{table}' repeat an earlier row's key, such as {keys}, and a join "
                 "takes one row for each key. Their sum is ({sums}): add the rows of each key up first.",
                 **repeated.described(),
                 **names,
@@ -116,19 +78,24 @@ class JoinCheck:
             )
             feedback.pushWarning(message)
 
-    def _lost_rows(self) -> tuple[_Rows, _Rows]:
+    def _lost_rows(self) -> tuple[Rows, Rows]:
         """Those that match no feature, selected or not, and those that repeat the key of a feature of the run."""
         request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry)
         keys = {_text(feature[self.key]) for feature in self.layer_rows.getFeatures(request)}
-        unmatched, repeated, seen = _Rows(), _Rows(), set()
+        lost, repeated, seen = [], [], set()
         for row in self.table_rows.getFeatures(request):
             key = _text(row[self.table_key])
             if key not in keys and any(_text(value) for value in row.attributes()):
-                unmatched.add(key, row, self.summed)
+                lost.append(row)
             elif key in seen and key in self.matches:
-                repeated.add(key, row, self.summed)
+                repeated.append(row)
             seen.add(key)
-        return unmatched, repeated
+        return self._rows(lost), self._rows(repeated)
+
+    def _rows(self, rows: list[QgsFeature]) -> Rows:
+        values: dict[str, list[Any]] = {name: [_number(row[name]) for row in rows] for name in self.summed}
+        numbers = {name: column for name, column in values.items() if None not in column}
+        return Rows([_text(row[self.table_key]) for row in rows], numbers)
 
 
 def _text(value: object) -> str:

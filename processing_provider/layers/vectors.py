@@ -25,6 +25,7 @@ from qgis.core import (
 )
 
 from ...core.errors import InputError
+from ...core.job.joined import TEXT_ENDINGS
 from ...core.job.options import Layer
 from ...core.text import tr
 from ..crs import assigned_crs
@@ -32,34 +33,33 @@ from ..engine.run import stop_if_cancelled
 from .joins import JoinCheck
 
 SHARED_FORMATS = (".gpkg", ".shp", ".geojson", ".topojson", ".fgb")  # QGIS and the engine read these alike
-TABLES = (".csv", ".tsv")
 _UNCHECKED = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks  # the engine repairs geometries
 
 
 def vector_file(layer: QgsVectorLayer, value: Any) -> Layer | None:
     """The layer's own file, if that holds just what the parameter's `value` stands for."""
-    if layer.providerType() != "ogr" or layer.isModified() or layer.subsetString() or _is_narrowed(value):
+    if layer.providerType() != "ogr" or layer.isModified() or layer.subsetString() or is_narrowed(value):
         return None
     parts = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
     path, sublayer = parts.pop("path"), parts.pop("layerName", None) or None
     extension = os.path.splitext(path)[1].lower()
-    is_bare_table = extension in TABLES and not layer.crs().isValid()  # the engine finds its places
+    is_bare_table = path.lower().endswith(TEXT_ENDINGS) and not layer.crs().isValid()  # the engine finds its places
     if any(parts.values()) or not (extension in SHARED_FORMATS or is_bare_table) or not os.path.isfile(path):
         return None
     fields = layer.fields()
     if any(fields.fieldOrigin(index) != QgsFields.FieldOrigin.OriginProvider for index in range(len(fields))):
         return None
-    encoding = _assigned_encoding(layer) if extension == ".shp" else None
+    encoding = assigned_encoding(layer) if extension == ".shp" else None
     return Layer(path, layer=sublayer, crs=assigned_crs(layer), encoding=encoding)
 
 
-def _is_narrowed(value: Any) -> bool:
+def is_narrowed(value: Any) -> bool:
     if not isinstance(value, QgsProcessingFeatureSourceDefinition):
         return False
     return bool(value.selectedFeaturesOnly or value.featureLimit >= 0 or getattr(value, "filterExpression", ""))
 
 
-def _assigned_encoding(layer: QgsVectorLayer) -> str | None:
+def assigned_encoding(layer: QgsVectorLayer) -> str | None:
     """Only a choice of the user's: where QGIS merely assumes a code page, the engine looks at the text."""
     options = QgsVectorLayer.LayerOptions(loadDefaultStyle=False)
     options.skipCrsValidation = True
@@ -105,7 +105,8 @@ class VectorExport:
 
     def _create(self) -> QgsVectorFileWriter:
         fields, crs = _distinct_in_any_case(self.source.fields()), self.source.sourceCrs()
-        if not crs.isValid():  # a GeoPackage would call that an undefined geographic CRS
+        has_shapes = self.source.wkbType() != QgsWkbTypes.Type.NoGeometry
+        if has_shapes and not crs.isValid():  # a GeoPackage would call that an undefined geographic CRS
             raise InputError(tr("Layer '{name}' has no CRS: set one in its properties.", name=self.name))
         options = QgsVectorFileWriter.SaveVectorOptions()
         options.driverName, options.fileEncoding = "GPKG", "UTF-8"
@@ -115,8 +116,8 @@ class VectorExport:
             "GEOMETRY_NAME=finescale_geometry",
             "SPATIAL_INDEX=NO",
         ]
-        any_geometry, transforms = QgsWkbTypes.Type.Unknown, QgsCoordinateTransformContext()
-        return QgsVectorFileWriter.create(str(self.path), fields, any_geometry, crs, transforms, options)
+        kind = QgsWkbTypes.Type.Unknown if has_shapes else QgsWkbTypes.Type.NoGeometry
+        return QgsVectorFileWriter.create(str(self.path), fields, kind, crs, QgsCoordinateTransformContext(), options)
 
     def _key(self) -> str | None:
         """The field that holds the features' ids, as a GeoPackage's `fid` does until features are added."""

@@ -18,7 +18,7 @@ from ...core.job.options import Job, Kind, Option
 from ...core.job.shared import Disaggregation
 from ...core.job.tools import Covariates
 from ...core.job.transfer import Transfer
-from .rasters import style_map, style_probability, style_uncertainty
+from .rasters import style_land_cover, style_map, style_probability, style_uncertainty
 from .vectors import style_audit, style_residuals, style_targets
 
 IS_RESULT = "finescale/result"  # a custom property of the layers that a run loaded
@@ -26,6 +26,7 @@ RESULTS_GROUP_SETTING = "Processing/Configuration/RESULTS_GROUP_NAME"
 _STYLES: dict[str, Callable[[Any], None]] = {
     "OUTPUT_UNCERTAINTY": style_uncertainty,
     "OUTPUT_EXCEEDANCE": style_probability,
+    "OUTPUT_LANDCOVER": style_land_cover,
     "OUTPUT_TARGETS": style_targets,
     "OUTPUT_ZONES": style_audit,
     "OUTPUT_RESIDUALS": style_residuals,

@@ -9,12 +9,15 @@ from qgis.core import (
     Qgis,
     QgsColorRampShader,
     QgsDateTimeRange,
+    QgsPalettedRasterRenderer,
     QgsRasterLayer,
     QgsRasterShader,
     QgsSingleBandPseudoColorRenderer,
 )
 from qgis.PyQt.QtCore import QDateTime, Qt
+from qgis.PyQt.QtGui import QColor
 
+from ...core.text import tr
 from .classes import PURPLES, Class, between, classify
 
 SAMPLE_SIDE = 250
@@ -39,6 +42,25 @@ def style_uncertainty(layer: QgsRasterLayer) -> None:
 
 def style_probability(layer: QgsRasterLayer) -> None:
     _paint(layer, between([0.05, 0.2, 0.5, 0.8, 0.95], PURPLES))
+
+
+def style_land_cover(layer: QgsRasterLayer) -> None:
+    legend = (
+        (10, "#1b6b35", tr("Trees")),
+        (20, "#b5a642", tr("Shrubs")),
+        (30, "#c9e08a", tr("Grass")),
+        (40, "#f2d58a", tr("Crops")),
+        (50, "#c62828", tr("Built-up")),
+        (60, "#bdb5aa", tr("Bare ground")),
+        (70, "#f5f7fa", tr("Snow and ice")),
+        (80, "#4a90d0", tr("Water")),
+        (90, "#5fb3ad", tr("Wetland")),
+        (95, "#2e9e73", tr("Mangroves")),
+        (100, "#dcd6b0", tr("Moss and lichen")),
+    )
+    classes = [QgsPalettedRasterRenderer.Class(code, QColor(colour), label) for code, colour, label in legend]
+    layer.setRenderer(QgsPalettedRasterRenderer(layer.dataProvider(), 1, classes))
+    layer.triggerRepaint()
 
 
 def _dates(layer: QgsRasterLayer) -> list[str]:

@@ -1,5 +1,7 @@
 import os
 import runpy
+import subprocess
+import sys
 import uuid
 
 import pytest
@@ -7,6 +9,8 @@ from qgis.core import QgsProject
 from workbench import ENGINE_PYTHON, MARK, ROOT, make_zones, run
 
 os.environ.update(QT_QPA_PLATFORM="offscreen", FINESCALE_PYTHON=str(ENGINE_PYTHON), LC_ALL="C.UTF-8")
+os.environ["FINESCALE_DATA_MIRROR"] = str(ROOT / "tests" / "no-publisher")  # so that no test can reach one
+sys.path.insert(0, str(ROOT / "tests"))
 runpy.run_path(str(ROOT / "launch.py"))
 
 
@@ -31,6 +35,7 @@ def scratch(plugin, tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp("scratch")
     Settings(scratch=str(folder)).save()
     monkeypatch.setenv(MARK, uuid.uuid4().hex)
+    monkeypatch.setenv("FINESCALE_DATA_CACHE", str(tmp_path_factory.mktemp("cache")))
     yield folder
     QgsProject.instance().clear()
     assert list(folder.iterdir()) == []
@@ -39,6 +44,14 @@ def scratch(plugin, tmp_path_factory, monkeypatch):
 @pytest.fixture
 def zones():
     return make_zones()
+
+
+@pytest.fixture(scope="session")
+def county(tmp_path_factory):
+    """A folder with boundaries, a workbook and the publishers' files."""
+    folder = tmp_path_factory.mktemp("county")
+    subprocess.run([ENGINE_PYTHON, ROOT / "tests" / "county.py", folder], check=True)
+    return folder
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 from mirrors import offline, write_uv_wheel
+from publisher import Publisher
+from qgis.core import QgsVectorLayer
 from workbench import MARK, ROOT, start_qgis
 
 HERE = Path(__file__).parent
@@ -50,6 +52,21 @@ def test_newcomer_gets_a_visible_styled_map_and_its_report_in_a_few_clicks(tmp_p
     lines = [line for line in lines if line and not line.endswith(" left")]
     assert lines[-1].startswith("What next?") and len(set(lines)) == len(lines)
     assert "set “The values are” to mean" in seen["log"]
+
+
+def test_newcomer_gets_from_boundaries_and_a_workbook_to_a_map_in_one_dialog(tmp_path, screen, county):
+    install_zip(tmp_path)
+    variables = {"NEWCOMER_FOLDER": str(tmp_path), "NEWCOMER_COUNTY": str(county), "no_proxy": "127.0.0.1", **screen}
+    with Publisher(county / "mirror") as server:
+        seen = run_desktop(tmp_path, HERE / "newcomer.py", FINESCALE_DATA_MIRROR=server.address, **variables)
+    assert not seen["fault"], seen["fault"]
+    rows = [row.attributes() for row in QgsVectorLayer(f"{county / 'census.xlsx'}|layername=Table 1").getFeatures()]
+    assert seen["map"] == pytest.approx([next(float(row[2]) for row in rows if row[1] == "Total"), 100])
+    assert seen["fields"] == ["fid", "code", "Code", "District", "Residents"]
+    assert "14 of the 14 zones have a row" in seen["log"] and "To download: GHSL" in seen["log"]
+    assert "Is that better than an even spread? Yes." in seen["log"]
+    assert "Residents" in seen["offered"] and seen["chosen"] == [["Residents"], ["Residents"], "Code", None]
+    assert seen["cache"] == ["Empty the cache (2 MB)", "Empty the cache (0 MB)"]
 
 
 @pytest.fixture(scope="module")
