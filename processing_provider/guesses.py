@@ -27,19 +27,19 @@ FOR_TARGETS = {"LEARN_FROM_TARGETS": True}  # off by default, so that scripts ke
 
 
 def zones_and_count(likely: re.Pattern[str] = PEOPLE) -> dict[str, Any]:
-    """The first polygons with a count. Of its counts: one with a likely name, else the one on show, else the first."""
-    for layer in _layers():
-        is_vector = isinstance(layer, QgsVectorLayer)
-        if (
-            is_vector
-            and layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry
-            and (counts := _counts(layer))
-        ):
+    """The first polygons with a count. Of its counts: one with a likely name, else the one on show, else the first.
+
+    Without any, the first polygons: QGIS would leave the zones empty while a table is the active layer.
+    """
+    vectors = (layer for layer in _layers() if isinstance(layer, QgsVectorLayer))
+    polygons = [layer for layer in vectors if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry]
+    for layer in polygons:
+        if counts := _counts(layer):
             renderer = layer.renderer()
             on_show = renderer.classAttribute() if isinstance(renderer, QgsGraduatedSymbolRenderer) else None
             best = max(counts, key=lambda name: (bool(likely.search(name)), name == on_show))
             return {"INPUT": layer.id(), "FIELD": best}
-    return {}
+    return {"INPUT": polygons[0].id()} if polygons else {}
 
 
 def coarse_raster() -> dict[str, Any]:

@@ -54,11 +54,10 @@ def make_map(table):
     choose("Turn counts")
     dialog = wait_for(lambda: next((w for w in QApplication.topLevelWidgets() if hasattr(w, "runButton")), None))
     wrappers = dialog.mainWidget().wrappers
-    tables = wrappers["TABLE"].wrappedWidget().findChild(QComboBox)
-    tables.setCurrentIndex(tables.findText(table.name()))
+    QTest.keyClicks(wrappers["TABLE"].wrappedWidget().findChild(QComboBox), table.name())
     box = sip.cast(wrappers["FIELD"].wrappedWidget(), QComboBox)
     seen["fields"] = [box.itemText(row) for row in range(box.count())]
-    box.setCurrentIndex(box.findText("Residents"))
+    QTest.keyClicks(box, "Residents")
     tick(dialog, "OPEN_DATA", ("Built-up", "Land cover"))
     picture(dialog, "dialog")
     dialog.runButton().click()

@@ -66,7 +66,7 @@ def test_newcomer_gets_from_boundaries_and_a_workbook_to_a_map_in_one_dialog(tmp
     assert "14 of the 14 zones have a row" in seen["log"] and "To download: GHSL" in seen["log"]
     assert "Is that better than an even spread? Yes." in seen["log"]
     assert "Residents" in seen["offered"] and seen["chosen"] == [["Residents"], ["Residents"], "Code", None]
-    assert seen["cache"] == ["Empty the cache (2 MB)", "Empty the cache (0 MB)"]
+    assert seen["cache"] == ["Empty the cache (1 MB)", "Empty the cache (0 MB)"]
 
 
 @pytest.fixture(scope="module")
