@@ -22,7 +22,7 @@ from ..job.shared import Disaggregation
 from ..job.transfer import Transfer
 from ..job.values import suggestion
 from ..joins.finding import Pair, find_pair
-from ..joins.keys import Keys, folded
+from ..joins.keys import NEARLY, Keys, folded
 from ..joins.losses import Rows, listed, unmatched
 from ..tables.header import is_figure
 from ..tables.table import Table, read_tables
@@ -91,10 +91,23 @@ class _Join:
         return {name: own for name, own in self.wanted.items() if own != self.pair.column or not is_own(name)}
 
     @cached_property
+    def keys(self) -> list[str]:
+        """Of the rows. If nearly every key is followed by figures without one, it is written once for several rows."""
+        keys, columns = self.pair.rows.texts, [self.table.columns[name] for name in self.columns.values()]
+        lacking = {row for row, key in enumerate(keys) if not key and any(is_figure(cells[row]) for cells in columns)}
+        joined = [row for row, key in enumerate(keys) if key in self.pair.matches]
+        if sum(row + 1 in lacking for row in joined) < max(NEARLY * len(joined), 2):
+            return keys
+        filled = list(keys)
+        for row in range(1, len(filled)):
+            filled[row] = filled[row] or filled[row - 1]
+        return filled
+
+    @cached_property
     def rows(self) -> dict[str, list[int]]:
         """For each key of the zones that has any, and under an empty key those of no zone."""
         rows = defaultdict(list)
-        for row, key in enumerate(self.pair.rows.texts):
+        for row, key in enumerate(self.keys):
             rows[self.pair.matches.get(key, "")].append(row)
         return dict(rows)
 
@@ -131,9 +144,14 @@ class _Join:
             count=sum(bool(key) and key in self.rows for key in pair.zones.texts),
             total=len(pair.zones.texts),
         )
+        if unlike := next((keys for keys in pair.matches.items() if keys[0] != keys[1]), None):
+            message += " " + tr("For example, '{row}' is taken for '{zone}'.", row=unlike[0], zone=unlike[1])
+        doubts = list(pair.doubts)
         if pair.may_be_chance and not (self.job.zone_key and self.job.table_key):
-            doubt = tr("These only count up, as row numbers do: check that they agree, or set ZONE_KEY and TABLE_KEY.")
-            self.feedback.warn(f"{message} {doubt}")
+            doubts.append(tr("These only count up, as row numbers do."))
+        if doubts:
+            advice = tr("Check that the rows belong to these zones, and set ZONE_KEY and TABLE_KEY to be sure.")
+            self.feedback.warn(" ".join([message, *doubts, advice]))
         else:
             self.feedback.info(message)
         if table.code_page:
@@ -164,7 +182,7 @@ class _Join:
         """Those that say so, and one that holds the sum of all others. Among very few rows that may be chance."""
         columns = self.table.columns.values()
         totals = [row for row in rows if names_a_total([cells[row] for cells in columns])]
-        shapes, keys = {_shape(key) for key in self.pair.matches}, self.pair.rows.texts
+        shapes, keys = {_shape(key) for key in self.pair.matches}, self.keys
         odd = [row for row in rows if _shape(keys[row]) not in shapes or len(self.pair.matches) > 2]
         for values in list(self._numbers.values())[:1]:
             rest = np.nansum(np.delete(values, totals))
@@ -185,7 +203,7 @@ class _Join:
     def _named(self, rows: Sequence[int]) -> list[str]:
         """By their key, else by their first text."""
         columns = self.table.columns.values()
-        return [self.pair.rows.texts[row] or str(next(c[row] for c in columns if c[row] != "")) for row in rows]
+        return [self.keys[row] or str(next(c[row] for c in columns if c[row] != "")) for row in rows]
 
     def _some(self, rows: list[int]) -> Rows:
         return Rows(self._named(rows), {name: values[rows].tolist() for name, values in self._numbers.items()})
@@ -194,17 +212,17 @@ class _Join:
         """The row of each key. Of rows that differ, neither the first nor their sum need be right, so none is taken."""
         columns = [self.table.columns[name] for name in self.columns.values()]
         chosen, copies, rivals = {}, list[int](), list[list[int]]()
-        for key, rows in self.rows.items():
-            rows = [row for row in rows if any(cells[row] != "" for cells in columns)]
+        for key, every in self.rows.items():
+            rows = [row for row in every if any(cells[row] != "" for cells in columns)]
             if key and len({tuple(cells[row] for cells in columns) for row in rows}) == 1:
                 chosen[key] = rows[0]
-                copies += rows[1:]
+                copies += [row for row in every if row != rows[0]]
             elif key and rows:
                 rivals.append(rows)
         if copies:
             message = tr(
-                "{count:,} rows of the joined table '{table}' repeat an earlier row's key and values, such as {keys}. "
-                "Each was counted once, so their sum ({sums}) is not on the map.",
+                "{count:,} rows of the joined table '{table}' repeat a key, with the same values or none, such as "
+                "{keys}. Each was counted once, so their sum ({sums}) is not on the map.",
                 **self._some(copies).described(),
                 table=self.table.name,
             )
@@ -277,15 +295,32 @@ def _wanted(names: Sequence[str], table: Table, features: Features) -> dict[str,
                 field=name,
                 hint=suggestion(name, [*table.columns, *features.fields]),
             )
-            raise InputError(message)
+            raise InputError(message + _shape_advice(table))
     if not wanted:
         message = tr(
             "None of the chosen fields is a column of '{table}': choose one, or clear TABLE. {hint}",
             table=table.name,
             hint=suggestion("", table.columns),
         )
+        raise InputError(message + _shape_advice(table))
+    if all(cell == "" for column in wanted.values() for cell in table.columns[column][table.labels :]):
+        message = tr(
+            "Table '{table}' has no values under {columns}. If they are formulas, open it in a spreadsheet and save "
+            "it again, so that it holds their results.",
+            table=table.name,
+            columns=listed(list(wanted.values())),
+        )
         raise InputError(message)
     return wanted
+
+
+def _shape_advice(table: Table) -> str:
+    """A further sentence, where the fault seems to be the file's and not the chosen name's."""
+    if len(table.columns) == 1:
+        return " " + tr("The table has one column only: save it as XLSX, or as CSV with commas or semicolons.")
+    if any(map(is_figure, table.columns)):
+        return " " + tr("If the table has no header, add a first row that names its columns.")
+    return ""
 
 
 def _only(name: str, found: list[str], table: Table) -> str:

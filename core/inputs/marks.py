@@ -43,7 +43,7 @@ CENSUS_CODES = {-111_111_111 * digit: Mark.UNKNOWN for digit in (2, 3, 6, 8, 9)}
 _BLANK = {"", "na", "n/a", "n.a.", "nan", "null", "none", "#n/a"}
 _UNKNOWN = (("0", math.nan),)
 _DASHES = {"-", "--", "–", "—"}
-_MARKS = re.compile(r"[xn]|\.{1,3}|\*{1,3}|\((?:[bdnsx]|na)\)|\[[cuxz]\]|:[ a-z@|()]*")
+_MARKS = re.compile(r"[xn…]|\.{1,3}|#[a-z/0]+[!?]|\*{1,3}|\((?:[bdnsx]|na)\)|\[[cuxz]\]|:[ a-z@|()]*")
 _FLAGGED = re.compile(r"(.*\d) (?!bn$|in$)[(\[]?[bcdefinprsuz]{1,4}[)\]]?")  # but for billions and inches
 _OPEN_END = re.compile(r"(\d[\d,.]*(?=\+)|\d+(?:,\d{3})+)[-+]")  # after other figures, a minus may be their sign
 _MARGIN = re.compile(r"^(?:±|\+/-) ?")

@@ -38,7 +38,7 @@ class Origin:
     takes_mark: bool = False  # whether DECIMAL_MARK applies to it
 
     def with_mark(self, mark: str) -> Origin:
-        return replace(self, decimals=Decimals(mark) if mark else self.decimals, takes_mark=True)
+        return replace(self, decimals=replace(self.decimals, given=mark), takes_mark=True)
 
 
 def _spelling(group: str, decimal: str) -> re.Pattern[str]:
@@ -97,18 +97,21 @@ class _Reader:
         return numbers
 
     def _settled(self, readings: dict[str, dict[str, float]]) -> dict[str, float]:
-        """Where both decimal marks fit and differ, the table must tell. Its separator alone does so only if that
-        gives what one would expect: whole counts, and fractions for anything else."""
+        """Where both decimal marks fit and differ, two of three signs must agree: the table's other figures, its
+        separator, and what one would expect, which is whole counts and fractions for anything else."""
         first, last, decimals = [*readings.values()][0], [*readings.values()][-1], self.origin.decimals
         text = next((text for text in first if abs(first[text] - last[text]) > 0), None)
         if text is None:
             return first
-        if decimals.sure or any(map(_OF_THE_CENSUS.search, first)):  # which groups its thousands by commas
-            return readings[decimals.sure or "."]
+        if decimals.given or any(map(_OF_THE_CENSUS.search, first)):  # which groups its thousands by commas
+            return readings[decimals.given or "."]
+        expected = next(mark for mark in readings if (mark in text) != (self.holds == Holds.COUNTS))
+        if decimals.shown == expected:
+            return readings[expected]
         doubt = tr("which could be {first:.10g} or {second:.10g}", first=first[text], second=last[text])
         advice = tr("remove its thousands separator, or add a fourth decimal.")
         advice = tr("set DECIMAL_MARK.") if self.origin.takes_mark else advice
-        if not decimals.usual or (decimals.usual in text) == (self.holds == Holds.COUNTS):
+        if decimals.usual not in (expected, decimals.shown) or not decimals.usual:
             raise InputError(f"{self._found([text])}, {doubt}: {advice}")
         taken = tr("It was read as {value:.10g}. If that is wrong,", value=readings[decimals.usual][text])
         self.feedback.warn(f"{self._found([text])}, {doubt}. {taken} {advice}")

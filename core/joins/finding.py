@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..errors import InputError
 from ..text import tr
-from .keys import Keys, folded, match
+from .keys import NEARLY, Keys, folded, match
+from .losses import alike, listed
 
-# Set by hand. A key matches at least half of the shorter side; another that matches nearly as many is a rival.
-ENOUGH, NEARLY = 0.5, 0.9
+ENOUGH = 0.5  # of the shorter side, for a key to match. Set by hand
 _ROW_NUMBER = re.compile(r"(ogc_|finescale_)?fid_?|o(bject)?id(_\d+)?|index")
 
 
@@ -22,6 +22,7 @@ class Pair:
     column: str
     zones: Keys
     rows: Keys
+    doubts: tuple[str, ...] = ()  # what the other columns say against it
 
     @cached_property
     def matches(self) -> dict[str, str]:
@@ -36,12 +37,13 @@ class Pair:
     def may_be_chance(self) -> bool:
         return self.zones.counts_up or self.rows.counts_up
 
-    def agrees_with(self, other: Pair) -> bool:
-        """Whether it gives the rows to the same zones, as far as both match them."""
-        of_zones = set(zip(self.zones.texts, other.zones.texts))
-        of_rows = {(self.matches.get(a), other.matches.get(b)) for a, b in zip(self.rows.texts, other.rows.texts)}
-        both = [keys for keys in of_rows if None not in keys]
-        return sum(keys in of_zones for keys in both) >= NEARLY * len(both)
+    def disputed_by(self, other: Pair) -> list[str]:
+        """The keys of those rows that the other gives to another zone."""
+        if other is self:
+            return []
+        same, ours, theirs = set(zip(self.zones.texts, other.zones.texts)), self.matches, other.matches
+        rows = zip(self.rows.texts, other.rows.texts)
+        return list({a: None for a, b in rows if a in ours and b in theirs and (ours[a], theirs[b]) not in same})
 
 
 def find_pair(fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: str, table: str) -> Pair:
@@ -60,9 +62,10 @@ def find_pair(fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: st
     firm = [pair for pair in enough if not pair.may_be_chance] or enough
     if not firm:
         raise _no_key(pairs, fields, columns, layer, table)
-    best = firm[0]
-    for rival in (pair for pair in firm[1:] if pair.count >= NEARLY * best.count and not pair.agrees_with(best)):
-        if _rank(rival)[1] >= _rank(best)[1]:
+    near = [pair for pair in firm if pair.count >= NEARLY * firm[0].count]
+    best = near[0]
+    for rival in near[1:]:
+        if _rank(rival)[1] >= _rank(best)[1] and len(rival.disputed_by(best)) > (1 - NEARLY) * rival.count:
             message = tr(
                 "Table '{table}' can be joined to '{layer}' in two ways that disagree: by its '{column}' and their "
                 "'{field}', or by '{other_column}' and '{other_field}'. Choose in ZONE_KEY and TABLE_KEY.",
@@ -74,7 +77,42 @@ def find_pair(fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: st
                 other_field=rival.field,
             )
             raise InputError(message)
-    return next(pair for pair in enough if pair is best or (pair.count > best.count and pair.agrees_with(best)))
+    surest = next((pair for pair in near if pair.zones.are_codes and _rank(pair)[1] >= _rank(best)[1]), best)
+    chosen = next(pair for pair in enough if not pair.disputed_by(surest))
+    return replace(chosen, doubts=(*_disputes(chosen, firm), *_differences(chosen, fields, columns)))
+
+
+def _disputes(chosen: Pair, others: list[Pair]) -> Iterator[str]:
+    for other in others:
+        if disputed := chosen.disputed_by(other):
+            yield tr(
+                "By its '{column}' and their '{field}', {count:,} rows would go to other zones, such as {keys}.",
+                column=other.column,
+                field=other.field,
+                count=len(disputed),
+                keys=listed(disputed),
+            )
+            return
+
+
+def _differences(chosen: Pair, fields: Mapping[str, Keys], columns: Mapping[str, Keys]) -> Iterator[str]:
+    """A text that both sides have under one name should agree, or the table may be of another region or level."""
+    zone_of = {key: number for number, key in enumerate(chosen.zones.texts)}
+    joined = [(zone_of[chosen.matches[key]], row) for row, key in enumerate(chosen.rows.texts) if key in chosen.matches]
+    named = {folded(name): keys for name, keys in columns.items()}
+    for field, zones in fields.items():
+        if zones.is_text and field != chosen.field and (rows := named.get(folded(field))):
+            both = [(zones.texts[zone], rows.texts[row]) for zone, row in joined[:: len(joined) // 200 + 1]]
+            both = [texts for texts in both if all(texts)]
+            differing = [texts for texts in both if not _one_holds_the_other(*map(folded, texts))]
+            if len(differing) > len(both) / 2:
+                own, other = differing[0]
+                yield tr("Their '{field}' differs, as '{own}' does from '{other}'.", field=field, own=own, other=other)
+                return
+
+
+def _one_holds_the_other(a: str, b: str) -> bool:
+    return a in b or b in a
 
 
 def _rank(pair: Pair) -> tuple[int, bool]:
@@ -88,9 +126,12 @@ def _filled(keys: Keys) -> int:
 def _no_key(
     pairs: list[Pair], fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: str, table: str
 ) -> InputError:
+    def likely(side: Mapping[str, Keys]) -> dict[str, list[str]]:
+        keys = [(name, each.distinct) for name, each in side.items() if each.distinct]
+        return dict(sorted(keys, key=lambda named: -len(named[1]))[:4])
+
     def examples(side: Mapping[str, Keys]) -> str:
-        likely = sorted((name for name in side if side[name].distinct), key=lambda name: -len(side[name].distinct))
-        shown = (f"{name}: '{side[name].distinct[len(side[name].distinct) // 2][:30]}'" for name in likely[:4])
+        shown = (f"{name}: '{keys[len(keys) // 2][:30]}'" for name, keys in likely(side).items())
         return ", ".join(shown) or "–"
 
     message = tr(
@@ -109,4 +150,5 @@ def _no_key(
             field=best.field,
             count=best.count,
         )
-    return InputError(message)
+    hints = (alike(zones[:3], rows) for zones in likely(fields).values() for rows in likely(columns).values())
+    return InputError(message + max(hints, key=len, default=""))

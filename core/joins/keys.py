@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,9 @@ _WRAPPED = re.compile(r"""="(.*)"|'(\d+)|(\d+)[.,]0""")  # ways of a spreadsheet
 _IGNORED = re.compile(r"[\s\u0300-\u036f\u200b\ufeff\xad]")
 _PLAIN = str.maketrans("łøđðıħ’‘`´ʼ‐‑–—", "loddih'''''----")  # letters whose stroke is no accent to Unicode
 _PREFIXED = re.compile(r"(.*[a-z][-_:.]?|)(\d+)")
+# A code that shares its cell: before its name, as in "0117 Österåker" and "DEA:Köln", or last as in "A,NR,DE13".
+_CODE_AMONG = re.compile(r"(\w*\d\w*)[-–:\s]+[^\W\d]{2}.*|(\w+) ?: ?[^\W\d]{2}\D*|\S+,([A-Z]\w*)")
+NEARLY = 0.9  # of another count, to be as good. Set by hand
 
 
 def key_text(value: Any) -> str:
@@ -34,7 +37,8 @@ def folded(key: str) -> str:
 class Keys:
     """A column, by its different keys."""
 
-    def __init__(self, values: Iterable[Any]) -> None:
+    def __init__(self, values: Collection[Any]) -> None:
+        self.is_text = any(isinstance(value, str) for value in values)
         self.texts = [key_text(value) for value in values]
         self.distinct = [key for key in dict.fromkeys(self.texts) if key]
 
@@ -43,10 +47,18 @@ class Keys:
         return {key: folded(key) for key in self.distinct}
 
     @cached_property
+    def codes(self) -> dict[str, str]:
+        """Folded; and without what else their cells hold, if most hold more."""
+        found = {key: among for key in self.distinct if (among := _CODE_AMONG.fullmatch(key))}
+        if len(found) <= len(self.distinct) / 2:
+            return self.folded
+        return self.folded | {key: folded("".join(among.groups(""))) for key, among in found.items()}
+
+    @cached_property
     def numbers(self) -> dict[str, dict[str, str]]:
         """For each prefix, and for none: the number in each key that has it, without leading zeros."""
         numbers = defaultdict[str, dict[str, str]](dict)
-        for key, plain in self.folded.items():
+        for key, plain in self.codes.items():
             if found := _PREFIXED.fullmatch(plain):
                 numbers[found[1]][key] = found[2].lstrip("0") or "0"
         return dict(numbers)
@@ -54,13 +66,19 @@ class Keys:
     @cached_property
     def gists(self) -> set[str]:
         """Two columns without any of these in common have no match."""
-        return {*self.folded.values(), *(number for each in self.numbers.values() for number in each.values())}
+        numbers = (number for each in self.numbers.values() for number in each.values())
+        return {*self.folded.values(), *self.codes.values(), *numbers}
+
+    @cached_property
+    def are_codes(self) -> bool:
+        """As opposed to names, which two zones may share."""
+        return sum(map(len, self.numbers.values())) > len(self.distinct) / 2
 
     @cached_property
     def counts_up(self) -> bool:
         """Whether they may just number the rows, and so would match any other such column."""
         numbers = [int(number[:12]) for each in self.numbers.values() for number in each.values()]
-        return len(numbers) > len(self.distinct) / 2 and min(numbers) <= 1 and max(numbers) <= len(self.texts) + 1
+        return self.are_codes and min(numbers) <= 1 and max(numbers) <= len(self.texts) + 1
 
 
 def match(zones: Keys, rows: Keys) -> dict[str, str]:
@@ -77,22 +95,25 @@ def match(zones: Keys, rows: Keys) -> dict[str, str]:
 
     take(*({key: key for key in keys.distinct} for keys in (zones, rows)))
     take(zones.folded, rows.folded)
-    for own, other in _prefixes(zones, rows):
-        take(zones.numbers[own], rows.numbers[other])
+    if zones.codes is zones.folded or rows.codes is rows.folded:  # or "1 North" would pass for "1 South"
+        take(zones.codes, rows.codes)
+        take(*_without_prefixes(zones, rows))
     return found
 
 
-def _prefixes(zones: Keys, rows: Keys) -> Sequence[tuple[str, str]]:
-    """The one pair that matches most. Only one side may lose a prefix, and only one that most of its codes have, or
-    the codes of a table's states and counties would be mixed up."""
+def _without_prefixes(zones: Keys, rows: Keys) -> tuple[dict[str, str], dict[str, str]]:
+    """The numbers of each side. Only one side may lose a prefix.
 
-    def usual(keys: Keys) -> list[str]:
-        return [prefix for prefix, each in keys.numbers.items() if len(each) > sum(map(len, keys.numbers.values())) / 2]
-
-    def shared(pair: tuple[str, str]) -> int:
-        return len(set(zones.numbers[pair[0]].values()).intersection(rows.numbers[pair[1]].values()))
-
-    pairs = [(prefix, prefix) for prefix in usual(zones)] + [("", prefix) for prefix in usual(rows)]
-    pairs += [(prefix, "") for prefix in usual(zones)]
-    pairs = [(own, other) for own, other in pairs if own in zones.numbers and other in rows.numbers]
-    return sorted(pairs, key=shared, reverse=True)[:1]
+    A prefix tells the kind of an area, and a table may hold several kinds, such as states and counties. The one that
+    matches most zones is taken. Any that matches nearly as many is too, so that their rows show as repeated keys.
+    """
+    kinds = [("", "")] + [("", prefix) for prefix in rows.numbers if prefix]
+    for prefix, each in zones.numbers.items():
+        if prefix and len(each) > len(zones.distinct) / 2:
+            kinds += [(prefix, prefix), (prefix, "")]
+    known = {own: set(zones.numbers.get(own, {}).values()) for own in {own for own, _ in kinds}}
+    shared = {(own, other): len(known[own].intersection(rows.numbers.get(other, {}).values())) for own, other in kinds}
+    best = max(shared, key=shared.__getitem__)
+    alike = [other for (own, other), count in shared.items() if own == best[0] and count >= NEARLY * shared[best]]
+    of_rows = {key: number for other in alike for key, number in rows.numbers.get(other, {}).items()}
+    return zones.numbers.get(best[0], {}), of_rows

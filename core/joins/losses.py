@@ -55,9 +55,13 @@ def unmatched(table: str, layer: str, zones: Sequence[str], rows: Rows) -> Itera
             layer=layer,
             table=table,
         )
-        if near := list(islice(_near(zones, rows.keys), MOST_NAMED)):
-            message += " " + tr("These look alike, but were not joined: {pairs}.", pairs="; ".join(near))
-        yield message
+        yield message + alike(zones, rows.keys)
+
+
+def alike(zones: Sequence[str], rows: Sequence[str]) -> str:
+    """A further sentence, if there is anything to suggest."""
+    near = "; ".join(islice(_near(zones, rows), MOST_NAMED))
+    return near and " " + tr("These look alike, but were not joined: {pairs}.", pairs=near)
 
 
 def _near(zones: Sequence[str], rows: Sequence[str]) -> Iterator[str]:

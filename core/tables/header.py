@@ -120,9 +120,7 @@ def _letters(column: int) -> str:
 
 
 def _distinct(names: list[str]) -> tuple[str, ...]:
-    """A semicolon is left out, because it separates fields in Processing."""
-    distinct, seen = [], Counter[str]()
-    for name in (name.replace(";", ",") for name in names):
-        seen[name] += 1
-        distinct.append(f"{name} ({seen[name]})" if name and seen[name] > 1 else name)
-    return tuple(distinct)
+    """Namesakes get their letters. A semicolon is left out, because it separates fields in Processing."""
+    names = [name.replace(";", ",") for name in names]
+    counts = Counter(filter(None, names))
+    return tuple(f"{name} ({_letters(column)})" if counts[name] > 1 else name for column, name in enumerate(names))

@@ -30,8 +30,9 @@ Numbered = tuple[int, list[Any]]
 class Decimals:
     """What a table tells of a column whose own figures leave doubt, as 1.234 does."""
 
-    sure: str = ""  # the decimal mark that the user gave, or that other cells show
+    shown: str = ""  # the decimal mark of other cells, which may yet be dates or the numbers of footnotes
     usual: str = ""  # the one that goes with the file's separator
+    given: str = ""  # by the user
 
     @classmethod
     def of(cls, rows: Iterable[Sequence[Any]], separator: str = "") -> Decimals:
@@ -100,12 +101,14 @@ def under_header(name: str, rows: Iterator[Numbered], is_text: bool) -> tuple[He
     header = find_header([row for _, row in first])
     width = len(header.names)
     written = max(len(row) for _, row in first[max(header.row - 1, 0) : header.row + header.labels + 1])
+    reach = _reach([row for _, row in first[header.row + 1 :] if any(row)], written)
 
     def below() -> Iterator[Numbered]:
         for line, row in chain(first[header.row + 1 :], rows):
-            if is_text and any(row[written:]) and (_PROSE.search(row[0]) or not any(map(is_figure, row))):
+            spills = is_text and len(row) > written and any(row[reach:])  # also into a column that others leave empty
+            if spills and (_PROSE.search(row[0]) or not any(map(is_figure, row))):
                 row = [", ".join(row)]  # a note, in which the separator is punctuation
-            elif is_text and any(row[written:]):
+            elif spills:
                 message = tr(
                     "Line {line:,} of '{name}' has more cells than the header ({cells}), so they may have shifted: put "
                     "any cell that holds the separator in quotation marks.",
@@ -118,6 +121,14 @@ def under_header(name: str, rows: Iterator[Numbered], is_text: bool) -> tuple[He
                 yield line, row if len(row) == width else [*row, *[""] * width][:width]
 
     return header, below()
+
+
+def _reach(rows: list[list[Any]], written: int) -> int:
+    """How many columns are filled, if most rows are as long as the header."""
+    regular = [row for row in rows if len(row) == written]
+    if len(regular) <= len(rows) / 2:
+        return written
+    return max(column + 1 for row in regular for column, cell in enumerate(row) if cell != "")
 
 
 def _table(name: str, numbered: Iterator[Numbered], separator: str = "") -> Table:

@@ -29,6 +29,7 @@ SEEN_LINES, SEEN_BYTES = 200, 2**20
 _MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32"}
 _MARKS |= {codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
 _ENCLOSED = re.compile(r'"[^"]*"|\([-\d\s.,()]*\)')  # text in quotes, and the corners of a shape
+_PADDING = re.compile(r"(?<=[;|,])\t+|\t+(?=[;|,\r\n])")
 _FIGURE = re.compile(r"[-+]?[\d.,]+ ?%?")
 _STATED = re.compile(r'"?sep=(.)"?\s*')  # Excel's own first line
 
@@ -50,7 +51,7 @@ class Text:
                 start = file.read(SEEN_BYTES)
             if marked := _marked(start):
                 text = replace(text, encoding=marked)
-            elif b"\0" in start.rstrip(b"\0"):
+            elif start.rstrip(b"\0").count(0) > 1 + len(start) / 1000:  # a database may leave a stray one
                 raise InputError(tr("'{name}' is no text: save it as CSV, XLSX or ODS.", name=layer.name))
             elif not layer.encoding and (foreign := text._foreign_lines()):
                 pages = _code_pages(foreign)
@@ -142,12 +143,12 @@ def _looks_western(text: str) -> bool:
 
 
 def _separator(lines: list[str]) -> str:
-    """The one that leaves the most cells without any of the others, but for those in numbers."""
+    """The one that leaves the most cells without any of the others, but for those in numbers or between tabs."""
     if lines and (stated := _STATED.fullmatch(lines[0])):
         return stated[1]
-    bare, scores = _ENCLOSED.sub("x", "".join(lines)).splitlines(), Counter[str]()
+    bare, scores = _PADDING.sub("", _ENCLOSED.sub("x", "".join(lines))).splitlines(), Counter[str]()
     for separator in SEPARATORS:
-        others = set(SEPARATORS) - {separator}
+        others = set() if separator == "\t" else set(SEPARATORS) - {separator}
         rows = [cells for line in bare if len(cells := line.split(separator)) > 1]
         clean = [[others.isdisjoint(cell) or bool(_FIGURE.fullmatch(cell.strip())) for cell in row] for row in rows]
         scores[separator] = round(1000 * sum(sum(row) / len(row) for row in clean))

@@ -62,13 +62,18 @@ SAVED = {
     "Source: the office, 2023, table 4\n",
     "facts above": "Table:,4\nYear,2022\nUnit,people\n\ncode,pop\n01001,92\n01002,2467\n01003,1234.5\n",
     "facts just above": "Source;Census\ncode;pop\n01001;92\n01002;2467\n01003;1234,5\n",
-    "labels": "GEO_ID,NAME,pop,\nGeography,Area,Estimate!!Total,\n0500000US01001,Tract 1; A; B,92,\n"
-    "0500000US01002,Tract 2; A; B,2467,\n0500000US01003,Tract 3; A; B,1234.5,\n",
-    "units": "code;name;pop\n;;people\n1001;a;92\n1002;b;2467\n1003;c;1234,5\n",
+    "labels": "GEO_ID,NAME,pop,\nGeography,Area,Estimate!!Total,\n0500000US01001,Flensburg; A; B,92,\n"
+    "0500000US01002,Kiel; A; B,2467,\n0500000US01003,Lübeck; A; B,1234.5,\n",
+    "units": "code;kind;pop\n;;people\n1001;a;92\n1002;b;2467\n1003;c;1234,5\n",
     "unnamed keys": "Stand: 2022;;\n;;pop\n01001;Flensburg;92\n01002;Kiel;2467\n01003;Lübeck;1234,5\n__________\n",
     "a total on top": "area,pop\nThe North,3793.5\nFLENSBURG,92\n kiel ,2467\nLubeck,1234.5\n",
     "subheadings": "name,pop\nCities\nFlensburg,92\nKiel,2467\nOthers\nLübeck,1234.5\nname,pop\n",
     "floats as keys": ",code,pop\n0,1001.0,92\n1,1002.0,2467\n2,1003.0,1234.5\n",
+    "Eurostat": "freq,unit,sex,geo\\TIME\tpop\nA,NR,T,DE01001\t92 \nA,NR,T,DE01002\t2467 \nA,NR,T,DE01003\t1234.5\n",
+    "codes with names": "area,pop\n01001 Stadt A,92\n01002 : Stadt B,2467\n01003 - Stadt C,1234.5\n",
+    "tabs to keep zeros": "code,pop\n01001\t,92\n01002\t,2467\n01003\t,1234.5\n",
+    "a comma after each row": "code,pop\n01001,92,\n01002,2467,\n01003,1234.5,\nNotes,\n",
+    "a stray NUL": "code,pop\n01001,92\0\n01002,2467\n01003,1234.5\n",
     "quoted": '"code", "the\nname", " pop "\n"01001", "a ""b""", "92"\n'
     '"01002", "c", "2,467"\n"01003", "d", "1,234.5"\n',
 }
@@ -146,6 +151,9 @@ def test_other_formats(name):
         ("code\tpop\tarea\n1001\t1.234\t0,5\n1002\t5\t1\n1003\t6\t1\n", {}, 1234),
         ("code\tpop\n1001\t1.234\n1002\t5\n1003\t6\n", {"decimal_mark": "point"}, 1.234),
         ("code\tpop\n1001\t1.234\n1002\t5\n1003\t6\n", {}, None),
+        ("code,pop,area\n1001,1.234,0.5\n1002,5,1\n1003,6,1\n", {}, 1.234),
+        ("code;pop;note\n1001;1.234;1.1\n1002;5;\n1003;6;\n", {}, 1234),
+        ("code\tpop\tdate\n1001\t1.234\t1.2022\n1002\t5\n1003\t6\n", {}, None),
         ("code,pop\n1001,1.234\n1002,5\n1003,6\n", {}, None),
         ("code;pop\n1001;1.234\n1002;5\n1003;6\n", {"quantity": "mean"}, None),
     ],
@@ -173,6 +181,42 @@ def test_repeated_keys_are_never_guessed_at():
     long = "code,year,pop\n" + "".join(f"{code},{year},{year - 2000}\n" for code in CODES for year in (2011, 2021))
     with pytest.raises(finescale.FinescaleError, match=r"6 rows .*\(in all, pop: 96\). Keep one row for each zone"):
         join(long)
+
+
+def test_a_key_that_is_written_once_holds_for_the_rows_below():
+    text = "code,sex,pop\n" + "".join(f"{code},men,1\n,women,2\n,both,3\n" for code in CODES)
+    with pytest.raises(finescale.FinescaleError, match=r"9 rows .* share their key .*pop: 18"):
+        join(text)
+
+
+def test_a_repeated_key_is_named_even_if_its_other_row_is_blank():
+    values, _, result = join("code,year,pop\n1001,2021,5\n1002,2020,6\n1002,2021,\n1003,2021,7\n")
+    assert values.tolist() == [5, 6, 7] and warned(result, "with the same values or none, such as '1002'")
+
+
+def test_of_several_kinds_of_area_the_zones_kind_is_taken_and_two_that_fit_are_refused():
+    tracts = "".join(f"1400000US0100{number}0001,1\n" for number in range(1, 9))
+    counties, seats = ("".join(f"{kind}US{code},{kind[0]}\n" for code in CODES) for kind in ("5000", "610U600"))
+    values, told, _ = join(f"GEO_ID,pop\n{tracts}{counties}")
+    assert values.tolist() == [5, 5, 5] and "'5000US01001' is taken for '01001'" in told
+    with pytest.raises(finescale.FinescaleError, match="share their key with another"):
+        join(f"GEO_ID,pop\n{counties}{seats}610U600US01004,6\n")
+
+
+def test_codes_win_over_names_that_contradict_them():
+    codes, names = list(range(9101, 9131)), [f"Town {letter}{other}" for letter in "abc" for other in "abcdefghij"]
+    table = pd.DataFrame({"key": codes, "area": [names[1], names[0], *names[2:]], "pop": range(30)})
+    table.loc[29, "key"] = 9999  # so the names match more zones
+    values, _, result = join(table, on=zones(code=codes, name=names))
+    np.testing.assert_allclose(values, [*range(29), NAN])
+    assert warned(result, "By its 'area' and their 'name', 2 rows would go to other zones, such as '9101', '9102'")
+    table["area"] = names
+    assert join(table, on=zones(code=codes, name=names))[0].tolist() == list(range(30))
+
+
+def test_a_table_of_another_region_with_the_same_codes_is_doubted():
+    result = join("code,name,pop\n1001,Appling,5\n1002,Bacon,6\n1003,Baker,7\n")[2]
+    assert warned(result, "Their 'name' differs, as 'Flensburg' does from 'Appling'")
 
 
 def test_features_that_share_a_row_share_its_count():
@@ -205,6 +249,10 @@ def test_keys_that_disagree_must_be_chosen():
         ("Łódź", "Lodz", True),
         ("L’Aquila", "L'Aquila", True),
         ("DE01001", "1001", True),
+        ("01001", "geoId:01001", True),
+        ("DEA", "DEA:Nordrhein-Westfalen", True),
+        ("1 North", "1 South", False),
+        ("12", "12 B", False),
         ("E01001", "W01001", False),
         ("1-11", "11-1", False),
         ("1001", "10010", False),
@@ -239,6 +287,13 @@ def test_every_cell_comes_back(rows, marks, title, note):
         ('code,pop\n1001,5\n1002,"6\n1003,7\n', "Line 3 of 't' opens a quotation mark"),
         ("code,pops\n1001,5\n1002,6\n", "Did you mean 'pops'"),
         ("code,pop\n1001,5\n1002,many\n", "Field 'pop' of 't' holds 'many'"),
+        ("code,pop,note\n1001,58,805,\n1002,5,\n1003,6,\n", "Line 2 of 't' has more cells than the header"),
+        ("code,pop,code,pop\n1001,5,1003,7\n1002,6\n", r"Several columns .* pop \(B\), pop \(D\)"),
+        ("name,pop\nFlensburg city,5\nKiel city,6\n", "'Flensburg city' ≈ 'Flensburg'"),
+        ("code,pop\n1001,\n1002,\n", "no values under 'pop'. If they are formulas"),
+        ("code,pop\n", "no values under 'pop'"),
+        ("1001,5\n1002,6\n1003,7\n", "has no header, add a first row"),
+        ('"code,pop"\n"1001,5"\n"1002,6"\n', "one column only"),
         ("\n\n", "is empty"),
         ("PK\x03\x04\n", "Cannot read the workbook 't'"),
     ],
@@ -246,6 +301,12 @@ def test_every_cell_comes_back(rows, marks, title, note):
 def test_a_broken_table_names_the_cause(text, message):
     with pytest.raises(finescale.FinescaleError, match=message):
         join(text)
+
+
+def test_a_spreadsheet_s_errors_are_unknown():
+    values, _, result = join("code,pop\n1001,#DIV/0!\n1002,5\n1003,…\n")
+    np.testing.assert_allclose(values, [NAN, 5, NAN])
+    assert warned(result, "Such marks were read as unknown")
 
 
 def test_too_large_a_table_is_refused_before_it_is_read():
