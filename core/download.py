@@ -26,7 +26,7 @@ def write_open_data(job: OpenData, workspace: Workspace, staging: Staging) -> di
     if job.input:
         features = Features.read(job.input)
         polygons = features.polygons(feedback)
-        area = Area(shapely.convex_hull(shapely.get_parts(polygons)), features.crs, shapely.point_on_surface(polygons))
+        area = Area(shapely.convex_hull(shapely.get_parts(polygons)), features.crs, polygons)
     else:
         bounds, crs = read_extent(job.extent or "")
         box = shapely.box(*bounds)

@@ -88,7 +88,8 @@ class ArealWeighting(Disaggregation):
         super().check()
         others = self.covariates or self.step_covariates or set(self.open_data) - {OpenLayer.LANDCOVER}
         if self.class_weights and (len(self.categorical) + bool(self.open_data) != 1 or others):
-            raise InputError(tr("CLASS_WEIGHTS needs exactly one class raster in CATEGORICAL and no COVARIATES."))
+            raise InputError(tr("CLASS_WEIGHTS needs exactly one class raster in CATEGORICAL and no COVARIATES, or "
+                                "only the land cover of OPEN_DATA."))
         codes = [code for code, _ in self.class_weights]
         for code, weight in self.class_weights:
             if weight < 0 or codes.count(code) > 1:

@@ -43,7 +43,7 @@ class OpenData(Job):
     input: Layer | None = option(Kind.POLYGONS, tr("Zones"), tr("The polygons to cover. Give these or an extent."))
     extent: str | None = option(
         Kind.EXTENT, tr("Extent (instead of zones)"),
-        tr("As west,east,south,north [EPSG:4326]. Without a CRS, in degrees."))
+        tr("As west,east,south,north [EPSG:4326]. Without a CRS, in degrees. Across 180°, go on past it."))
     open_data: tuple[OpenLayer, ...] = open_data_option(required=True)
     open_data_year: int | None = year_option()
     cell_size: float = option(

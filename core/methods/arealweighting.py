@@ -74,6 +74,8 @@ def _completed(problem: Problem, given: np.ndarray) -> np.ndarray:
         )
         raise InputError(message)
     design, target = shares @ members, problem.rate[use] / problem.scale
+    if members.shape[1] >= max(use.sum(), 2):
+        _warn_of_few_zones(problem, members.shape[1])
     found = _nonnegative(problem, design, target, shrinks=True) if members.shape[1] > 1 else np.ones(1)
     unit = max(found[-1], LEAST_RATE * found.max()) if held else 1.0  # a class that was given a weight never loses it
     weights = members @ np.append(found[:-1], unit if held else found[-1])
@@ -105,13 +107,7 @@ def _from_levels(problem: Problem) -> Regression:
     origins = np.array([min(covariate.lowest, 0) for covariate in study.covariates])
     design = np.column_stack([np.ones(len(use)), study.zones.covariates - origins, *study.zones.classes])[use]
     if design.shape[1] > use.sum():
-        message = tr(
-            "{weights} weights are learned from only {zones} zones, so they are unreliable: use "
-            "fewer covariates or classes.",
-            weights=design.shape[1],
-            zones=use.sum(),
-        )
-        study.feedback.warn(message)
+        _warn_of_few_zones(problem, design.shape[1])
     base = 0.0 if problem.is_positive else problem.rate[use].min() - SIGNED_BASE * problem.spread
     target = (problem.rate[use] - base) / problem.scale
     weights = _nonnegative(problem, design, target) * problem.scale
@@ -119,6 +115,16 @@ def _from_levels(problem: Problem) -> Regression:
     lines = tuple(Line(n, float(origins[n]), float(slope)) for n, slope in enumerate(slopes) if slope)
     classes = tuple(ClassEffect(n, layer.codes, tables[n]) for n, layer in enumerate(study.categorical))
     return Regression(float(weights[0] + base), lines + classes)
+
+
+def _warn_of_few_zones(problem: Problem, weights: int) -> None:
+    message = tr(
+        "{weights} weights are learned from only {zones} zones, so they are unreliable: use "
+        "fewer covariates or classes.",
+        weights=weights,
+        zones=problem.usable.sum(),
+    )
+    problem.study.feedback.warn(message)
 
 
 def _nonnegative(problem: Problem, design: np.ndarray, target: np.ndarray, shrinks: bool = False) -> np.ndarray:

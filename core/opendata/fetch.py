@@ -17,6 +17,7 @@ from ..disk import explain
 from ..errors import InputError, ResourceError
 from ..execution.feedback import Feedback
 from ..execution.workspace import Workspace
+from ..geometry.grid import reproject
 from ..inputs.raster import CREDITS, MEASURED
 from ..text import tr
 from .mosaic import Mosaic, Writer
@@ -26,13 +27,24 @@ from .tiles import Tile
 from .transport import Failed, NotFound, Transport
 
 T = TypeVar("T")
+SAMPLES = 200  # along the zones, to tell whether any lie on a tile that is not there
 
 
 @dataclass(frozen=True)
 class Area:
     shapes: np.ndarray
     crs: str
-    zones: np.ndarray  # a point in each, if they are polygons
+    zones: np.ndarray  # polygons that are likely to be land
+
+    def places(self) -> np.ndarray:
+        """Rows of x and y: a point in each zone, and those of a lattice that lie in any."""
+        if not len(self.zones):
+            return np.empty((2, 0))
+        west, south, east, north = shapely.total_bounds(self.zones)
+        along = (np.arange(SAMPLES) + 0.5) / SAMPLES
+        points = shapely.points(*np.meshgrid(west + along * (east - west), south + along * (north - south))).ravel()
+        inside = points[np.unique(shapely.STRtree(points).query(self.zones, "contains")[1])]
+        return shapely.get_coordinates(np.r_[shapely.point_on_surface(self.zones), inside]).T
 
 
 @dataclass(frozen=True)
@@ -180,9 +192,16 @@ class _Fetcher:
             return
         name = plan.mosaic.source.name
         message = tr("{name} does not have {count:,} of the tiles. They were taken as sea.", name=name, count=len(sea))
-        places = plan.mosaic.tiles_at(self.area.crs, *shapely.get_coordinates(self.area.zones).T)
-        if count := sum(place in sea for place in places):
-            doubt = tr("But {count:,} zones lie there: if they are land, the map is wrong in them.", count=count)
+        x, y = self.area.places()
+        if there := [n for n, tile in enumerate(plan.mosaic.tiles_at(self.area.crs, x, y)) if tile in sea]:
+            middle = [there[len(there) // 2]]
+            (east,), (north,) = reproject(self.area.crs, "EPSG:4326", x[middle], y[middle])
+            doubt = tr(
+                "But the zones reach there, as at latitude {north:.3f} and longitude {east:.3f}. If that is land, the "
+                "map is wrong there: empty the cache in Finescale's settings, check any mirror, and run it again.",
+                north=north,
+                east=east,
+            )
             self.feedback.warn(f"{message} {doubt}")
         else:
             self.feedback.info(message)

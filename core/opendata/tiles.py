@@ -115,28 +115,32 @@ class Tile:
 @dataclass(frozen=True)
 class _Axis:
     """Where the lattice's centres lie among a file's rows or columns. These are mostly the same cells, but heights
-    have fewer columns towards the poles, and are interpolated."""
+    have fewer columns towards the poles, and are interpolated; beyond the last centre their slope goes on."""
 
     inside: np.ndarray
     places: np.ndarray  # of those inside, in cells from the centre of the file's first
+    size: int
 
     @classmethod
     def of(cls, positions: np.ndarray, size: int, is_smooth: bool) -> _Axis:
         margin = 1 if is_smooth else 0  # a tile's wider columns end a little before its degree does
         inside = (positions >= -margin) & (positions < size + margin)
         places = np.round(positions[inside] - 0.5, 4) if is_smooth else np.floor(positions[inside] + 1e-4)
-        return cls(inside, places.clip(0, size - 1))
+        return cls(inside, places.clip(-margin, size - 1 + margin), size)
 
     @property
     def span(self) -> tuple[int, int]:
-        return math.floor(self.places.min()), math.ceil(self.places.max()) + 1
+        first, last = math.floor(self.places.min()), math.ceil(self.places.max())
+        return max(min(first, self.size - 2), 0), min(max(last, 1), self.size - 1) + 1
 
     def blocks(self, size: int) -> range:
         return range(self.span[0] // size, (self.span[1] - 1) // size + 1) if self.places.size else range(0)
 
     def taken(self, values: np.ndarray) -> np.ndarray:
         """From the rows of the span."""
-        before, share = self.places.astype(int) - self.span[0], (self.places % 1)[:, None]
-        if not share.any():
-            return values[before]
-        return values[before] * (1 - share) + values[np.minimum(before + 1, len(values) - 1)] * share
+        places = self.places - self.span[0]
+        if np.isin(places, np.arange(len(values))).all():
+            return values[places.astype(int)]
+        before = places.astype(int).clip(0, len(values) - 2)
+        share = (places - before)[:, None]
+        return values[before] * (1 - share) + values[before + 1] * share

@@ -195,6 +195,15 @@ class SavedModel:
                         percent=100 * count / study.pieces,
                     )
                 )
+        for layer, is_new in zip(study.categorical, unseen):
+            if is_new.any():
+                message = tr(
+                    "Class {codes} of '{name}' is new to the model, and was taken for an ordinary one. If it holds "
+                    "nothing, as water does, give its places as EXCLUDE.",
+                    codes=", ".join(f"{code:g}" for code in layer.codes[is_new][:10]),
+                    name=layer.name,
+                )
+                study.feedback.warn(message)
         return outside
 
 

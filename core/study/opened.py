@@ -35,13 +35,11 @@ def open_rasters(order: Order, zones: Zones, grid: Grid, workspace: Workspace) -
 
 def _area(zones: Zones, grid: Grid) -> Area:
     top, left, height, width = np.array(grid.tiles(max(grid.height, grid.width) // SQUARES + 1)).T
-    squares, places = (
-        shapely.box(left - MARGIN, top - MARGIN, left + width + MARGIN, top + height + MARGIN),
-        np.array([]),
-    )
+    squares = shapely.box(left - MARGIN, top - MARGIN, left + width + MARGIN, top + height + MARGIN)
+    land = np.array([shapely.box(0, 0, grid.width, grid.height)])
     if isinstance(zones.shapes, Polygons):
         polygons = zones.shapes.polygons
         squares = squares[np.unique(shapely.STRtree(squares).query(polygons, "intersects")[1])]
-        places = shapely.point_on_surface(polygons[~zones.unknown])
+        land = polygons[~zones.unknown]
     in_world = partial(shapely.transform, transformation=grid.to_world, interleaved=False)
-    return Area(in_world(shapely.get_parts(shapely.union_all(squares))), grid.crs, in_world(places))
+    return Area(in_world(shapely.get_parts(shapely.union_all(squares))), grid.crs, in_world(land))

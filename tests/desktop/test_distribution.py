@@ -55,7 +55,7 @@ def test_zip_holds_one_folder_of_source_and_nothing_else(archive):
     names = zipfile.ZipFile(archive).namelist()
     assert archive.stat().st_size < 25e6
     assert {"finescale/LICENSE", "finescale/__init__.py", "finescale/models/census_to_hexagons.model3"} <= set(names)
-    allowed = r"finescale/(LICENSE|(?!tests/|scripts/)(\w[\w-]*/)*[\w-]+\.(py|html|txt|md|qrc|svg|png|po|model3))"
+    allowed = r"finescale/(LICENSE|(?!tests/|scripts/)(\w[\w-]*/)*[\w-]+\.(py|html|txt|md|qrc|svg|png|po|json|model3))"
     assert [name for name in names if not re.fullmatch(allowed, name) or "__pycache__" in name] == []
 
 

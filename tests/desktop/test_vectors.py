@@ -112,7 +112,7 @@ def test_transfer_to_selected_points_loads_them_styled(zones, homes):
 
 def test_the_transfer_dialog_is_short():
     parameters = QgsApplication.processingRegistry().algorithmById("finescale:transfer").parameterDefinitions()
-    assert len([p for p in parameters if not p.isDestination() and not p.flags() & p.Flag.FlagAdvanced]) <= 10
+    assert len([p for p in parameters if not p.isDestination() and not p.flags() & p.Flag.FlagAdvanced]) <= 11
 
 
 def test_the_recipe_of_the_manual_keeps_the_people_and_what_they_earn(example):

@@ -53,6 +53,14 @@ def test_a_zone_that_is_all_lake_keeps_its_count_and_a_lake_elsewhere_is_mention
     assert warned(algorithm(ZONES, "pop", exclude=polygons([box(40, 0, 50, 1)]), targets=CELLS), "leaves nothing")
 
 
+@pytest.mark.parametrize("algorithm", [finescale.arealweighting, finescale.transfer])
+def test_the_hairline_that_another_crs_leaves_of_a_zone_does_not_get_its_count(algorithm):
+    drowned = algorithm(ZONES, "pop", exclude=ZONES[1:].to_crs(4326), targets=CELLS)
+    assert drowned.targets["pop"].tolist() == pytest.approx([30] * 4 + [10] * 4, 1e-3) and warned(drowned, "EXCLUDE")
+    island = algorithm(ZONES, "pop", exclude=polygons([box(4, 0, 8, 1) - box(5.1, 0.1, 5.2, 0.2)]), targets=CELLS)
+    assert island.targets["pop"].tolist()[4:] == pytest.approx([0, 40, 0, 0], abs=1e-4)
+
+
 def land(seed, weights):
     """Classes 1, 2 and so on, whose shares differ between 36 zones; and the truth."""
     random = np.random.default_rng(seed)
@@ -74,6 +82,18 @@ def test_the_classes_without_a_weight_are_learned(given):
     classes, truth, zones = land(1, [0, 2, 8, 30])
     made = finescale.arealweighting(zones, "pop", categorical=raster("c.tif", classes), class_weights=given)
     np.testing.assert_allclose(made.map, truth, atol=0.01)
+
+
+def test_too_few_zones_for_the_other_weights_are_warned_of():
+    classes = raster("c.tif", [[1, 2, 3, 3, 1, 1, 2, 3]])
+    assert warned(finescale.arealweighting(ZONES, "pop", categorical=classes, class_weights={3: 5}), "only 2 zones")
+
+
+def test_a_class_that_a_saved_model_never_saw_is_named():
+    classes, _, zones = land(1, [1, 2, 8])
+    finescale.arealweighting(zones, "pop", categorical=raster("c.tif", classes), output_model="m.zip")
+    result = finescale.applymodel(zones, "pop", model="m.zip", categorical=raster("c.tif", classes**classes % 24))
+    assert warned(result, "Class 4 of 'c' is new to the model")
 
 
 def test_given_weights_keep_their_ratio_against_the_zones():

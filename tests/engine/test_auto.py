@@ -200,10 +200,10 @@ def test_covariates_that_no_chosen_method_takes_get_no_verdict(houses):
 
 
 def test_one_zone_follows_a_known_legend_and_says_so(monkeypatch):
-    """A quarter is built up. It gets 8 / 10 of the count, and its even share of the rest."""
+    """A quarter is built up. It gets 8 / 10 of the count, and its even share of the rest; water gets none."""
     monkeypatch.setattr(constants, "LEGEND_ODDS", 4)
     result = disaggregate(polygons(squares(1, 1, 2), v=[100]), "v", categorical=raster("c.tif", [[10, 40], [50, 80]]))
-    np.testing.assert_allclose(result.map, [[5, 5], [85, 5]], rtol=1e-4)
+    np.testing.assert_allclose(result.map, np.array([[5, 5], [85, 0]]) / 0.95, rtol=1e-4)
     assert "built-up land" in result.warnings[0] and "suits people" in result.warnings[0]
 
 

@@ -174,7 +174,9 @@ def test_a_study_without_any_tile_is_refused_and_that_is_not_remembered(server):
 
 def test_zones_on_a_tile_that_is_not_there_are_warned_of(server):
     server.fault = lambda path, start: 404 if "N45E009" in path else None
-    assert warned(finescale.opendata(county.districts(), open_data="landcover"), "But 6 zones lie there")
+    zone = polygons([shapely.box(8.92, 45.01, 9.02, 45.05)], "EPSG:4326", pop=[5])  # a fifth lies east of 9°
+    for result in finescale.opendata(zone, open_data="landcover"), finescale.auto(zone, "pop", open_data="landcover"):
+        assert warned(result, "But the zones reach there, as at latitude 45.0") and warned(result, "longitude 9.0")
 
 
 def test_the_cache_keeps_to_its_size_and_to_its_own_folder(server, monkeypatch):
@@ -205,6 +207,13 @@ def test_fewer_columns_near_the_pole_and_a_finer_product_with_gaps(folder):
     (heights, slope), x, y = download("terrain", "20.4,20.45,59.98,60.02", cell_size=30)
     np.testing.assert_allclose(np.diff(x), 1 / 3600)
     np.testing.assert_allclose(heights, ramp(x, y), atol=0.01)
+    np.testing.assert_allclose(slope, np.degrees(np.arctan(0.1)), rtol=2e-3)
+
+
+def test_the_slope_has_no_seam_between_tiles_of_few_columns(folder):
+    for west in (20, 21):
+        county.write_heights(folder, west, 60, lambda x, y: 5580 * (x - 20) + 0 * y, thinning=3)
+    (_, slope), _, _ = download("terrain", "20.99,21.01,60.01,60.02")
     np.testing.assert_allclose(slope, np.degrees(np.arctan(0.1)), rtol=2e-3)
 
 

@@ -186,9 +186,8 @@ def test_misaligned_coarse_raster_with_two_bands():
 
 
 def test_default_grid_has_round_cells():
-    assert (
-        disaggregate(polygons([box(0, 0, 480, 20)], v=[1]), "v", "arealweighting").summary["grid"]["transform"][0] == 50
-    )
+    result = disaggregate(polygons([box(0, 0, 480, 20)], v=[1]), "v", "arealweighting")
+    assert result.summary["grid"]["transform"][0] == 500  # a hundredth of its length is 480
 
 
 def test_geographic_cells_have_their_true_areas():

@@ -9,6 +9,7 @@ import shapely
 import finescale
 from finescale.core.execution.feedback import Feedback
 from finescale.core.geometry.grid import Grid
+from finescale.core.inputs.delimited import copies_in
 from finescale.core.job.options import Layer
 from finescale.core.vectors import cells, files, spill, stream
 from finescale.core.vectors.bands import VectorCovariate
@@ -170,7 +171,8 @@ def test_broken_missing_and_mixed_geometries(tmp_path):
 def test_arcs_are_measured(tmp_path):
     circle = f"CURVEPOLYGON(CIRCULARSTRING({X + 10} {Y + 50},{X + 90} {Y + 50},{X + 10} {Y + 50}))"
     (tmp_path / "arcs.csv").write_text(f'id,WKT\n1,"{circle}"\n')
-    area = measured(str(tmp_path / "arcs.csv"), plain_grid(1, 1), tmp_path, crs=UTM)["area"]
+    with copies_in(tmp_path):
+        area = measured(str(tmp_path / "arcs.csv"), plain_grid(1, 1), tmp_path, crs=UTM)["area"]
     assert area.item() == pytest.approx(np.pi * 40**2, 2e-3)
 
 
