@@ -31,6 +31,7 @@ MOST_OPEN = 128  # files; macOS allows a process 256, and a series may have a fi
 LEAST_GRID_ROWS = 16
 MEASURED = "FINESCALE_MEASURED"  # the tag of a raster of our own making, which holds no stray codes
 CREDITS = "FINESCALE_CREDITS"  # the tag with a line for each open layer that a raster was made from
+WATER = "FINESCALE_WATER"  # the tag of the open land cover, with the code of its water
 _open = threading.local()
 
 Suspect = tuple[int, float, int]  # a band's number, and what `missing.tails` saw in it

@@ -18,7 +18,7 @@ from ..errors import InputError, ResourceError
 from ..execution.feedback import Feedback
 from ..execution.workspace import Workspace
 from ..geometry.grid import reproject
-from ..inputs.raster import CREDITS, MEASURED
+from ..inputs.raster import CREDITS, MEASURED, WATER
 from ..text import tr
 from .mosaic import Mosaic, Writer
 from .remote import PAGE, Damaged, Remote
@@ -147,7 +147,8 @@ class _Fetcher:
 
     def write(self, plan: _Plan, path: Path) -> None:
         mosaic, credits = plan.mosaic, "\n".join(dict.fromkeys(plan.credits))
-        with mosaic.created(path, {MEASURED: "yes", CREDITS: credits}) as writer:
+        water = {WATER: f"{mosaic.source.sea:g}"} if mosaic.source.has_classes else {}
+        with mosaic.created(path, {MEASURED: "yes", CREDITS: credits, **water}) as writer:
             for band, place in plan.sea:
                 for block in mosaic.blocks[place]:
                     writer.write(band, block, np.full(block[2:], mosaic.source.sea))

@@ -68,6 +68,7 @@ class SavedModel:
     ranges: tuple[Range, ...] = ()  # for each field, the bounds that a mean had if the user set none
     open_data: Order | None = None
     suits_zones: bool = False  # else a grid that nothing sets has about 1,000 cells on a side, as when it was fitted
+    empties_water: bool = False  # that of the open land cover
 
     @property
     def reads_literally(self) -> bool:
@@ -122,7 +123,7 @@ class SavedModel:
         positions = tuple(map(covariates.index, self.covariates)), tuple(map(categorical.index, self.categorical))
         order = self.open_data
         order = order and Order.of(order.layers, job.open_data_year or order.year, order.metres)
-        return Wanted(*positions, not self.reads_literally, order, self.suits_zones)
+        return Wanted(*positions, not self.reads_literally, order, self.suits_zones, self.empties_water)
 
     def with_bounds(self, zones: Zones) -> Zones:
         """The bounds of the fit hold where the zones bear them out."""
@@ -230,6 +231,7 @@ def save(path: Path, job: Disaggregation, prepared: Prepared, fits: list[Fit]) -
         ranges=tuple((bounds.lower, bounds.upper) for bounds in found),
         open_data=prepared.order,
         suits_zones=True,
+        empties_water=bool(prepared.cutter.water),
     )
     codec.save(path, model, {"format": FORMAT, "version": version(), "algorithm": job.algorithm}, compress=True)
 

@@ -21,6 +21,7 @@ from .tile import Tile, stored_name
 
 # The weight of a km² in a zone that fell back to area, for a mean: it then counts only where nothing else does.
 NEGLIGIBLE = 1e-20
+WHOLLY = 1 - 1e-5  # of a cell; resampling leaves dust
 
 
 class Fallback(IntEnum):
@@ -84,6 +85,7 @@ class Cutter:
     step_bands: tuple[Aligned, ...] = ()  # a few of the step covariates, which only tell where those have values
     may_end_early: bool = False  # the zones are no polygons, whose outline the user chose
     exclude: Aligned | None = None
+    water: tuple[tuple[int, int], ...] = ()  # a class raster's number, and the code of cells that hold nothing
     hidden: np.ndarray | None = None  # zones whose pieces without a covariate take part, but are not on the map
 
     def __call__(self, cut: Cut) -> Survey | None:
@@ -97,11 +99,11 @@ class Cutter:
         first = run_starts(runs.polygon)
         starts = np.cumsum(runs.length, dtype=np.int64)[first] - runs.length[first]
         tile = Tile(window, runs.polygon[first], starts, runs.cells(), runs.each(runs.fraction.astype(np.float32)))
-        weight = self._weight(cut, tile, suspects, overlaps)
         planes = [
             plane.ravel() for layer in self.covariates for plane in layer.read(window, suspects[layer_key(layer)])
         ]
         classes = [layer.read_classes(window, suspects[layer_key(layer)]) for layer in self.categorical]
+        weight = self._weight(cut, tile, suspects, overlaps, self._is_water(window, classes))
         live, idle = weight > 0, weight == 0
         blank = self._blank(window, planes, [cells for cells, _, _ in classes], tile) if self.may_end_early else None
         if blank is not None:
@@ -179,7 +181,17 @@ class Cutter:
         runs = runs.without_repeats(~self.overlapping[runs.polygon])  # neighbours whose borders differ by a sliver
         return runs.joined(coverage.fractions(zones.where(small), *window)) if small.any() else runs
 
-    def _weight(self, cut: Cut, tile: Tile, suspects: dict[str, set[Suspect]], overlaps: dict[str, bool]) -> np.ndarray:
+    def _is_water(self, window: Window, classes: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
+        """The cells that are nothing else. A shore's share of water is for the model to weigh."""
+        is_water = np.zeros(window.height * window.width, bool)
+        for number, code in self.water:
+            cells, codes, shares = classes[number]
+            is_water[cells[(codes == code) & (shares > WHOLLY)]] = True
+        return is_water
+
+    def _weight(
+        self, cut: Cut, tile: Tile, suspects: dict[str, set[Suspect]], overlaps: dict[str, bool], is_water: np.ndarray
+    ) -> np.ndarray:
         """`tile.weight` holds the fractions so far."""
         window, worst = cut.window, self.fallback[tile.zones].max()
 
@@ -196,7 +208,7 @@ class Cutter:
         if worst >= Fallback.AREA:
             by_area = area() * np.float32(NEGLIGIBLE if self.is_mean else 1)
             weight = np.where(tile.spread(self.fallback) >= Fallback.AREA, by_area, weight)
-        if not (self.mask or self.exclude or cut.mask is not None):
+        if not (self.mask or self.exclude or self.water or cut.mask is not None):
             return tile.weight * weight
         inside = np.full(len(tile), cut.mask is None, np.float32)
         if cut.mask is not None:
@@ -207,7 +219,9 @@ class Cutter:
         if self.exclude:
             excluded = read(self.exclude)
             overlaps[layer_key(self.exclude)] = bool(excluded.any())
-            inside *= np.where(excluded < 1 - 1e-5, 1 - excluded, 0)  # resampling leaves dust
+            inside *= np.where(excluded < WHOLLY, 1 - excluded, 0)
+        if self.water:
+            inside[is_water[tile.cell]] = 0
         if worst >= Fallback.UNMASKED:
             inside[tile.spread(self.fallback) >= Fallback.UNMASKED] = 1
         return tile.weight * weight * inside

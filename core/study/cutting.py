@@ -73,7 +73,7 @@ def cut_all(
             count=(coast.trimmed | coast.hidden).sum(),
         )
         feedback.warn(message)
-    is_masked = job.mask or job.exclude
+    is_masked = job.mask or job.exclude or cutter.water
     steps = {Fallback.FRACTIONS: cutter.by_centre, Fallback.AREA: job.weights, Fallback.UNMASKED: is_masked}
     for fallback in (fallback for fallback, applies in steps.items() if applies):
         empty = valued & (inside > 0)

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
+from ..execution.feedback import Feedback
 from ..execution.workspace import Workspace
 from ..geometry.grid import Grid, Window
 from ..geometry.shapes import Polygons
 from ..inputs.align import Aligned, Reading
-from ..inputs.raster import MEASURED, Raster, credits_of
-from ..job.methods import SelfTraining, Start
+from ..inputs.raster import MEASURED, WATER, Raster, credits_of
+from ..job.methods import ArealWeighting, SelfTraining, Start
 from ..job.shared import CellRule, Disaggregation
 from ..opendata.sources import Order
 from ..text import tr
@@ -54,6 +56,7 @@ class Wanted:
     ends_at_coast: bool = True
     order: Order | None = None  # its open layers
     suits_zones: bool = True  # whether a grid that nothing sets is to suit the zones
+    empties_water: bool = False
 
 
 def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = None) -> Prepared:
@@ -97,6 +100,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
         tuple(band for layer in sources.steps for band in layer.few_bands()),
         not job.input,
         aligned(sources.exclude, Reading.INSIDE),
+        _water(job, categorical, feedback) if not wanted or wanted.empties_water else (),
     )
     polygons = None if mask else job.mask, None if sources.exclude else job.exclude
     masked = outline(zones.shapes.polygons, *polygons, grid, feedback) if any(polygons) else None
@@ -147,6 +151,22 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     return Prepared(zones, study, inside, notes, masked, cutter, sources.steps, sources.order, credits_of(rasters))
 
 
+def _water(job: Disaggregation, categorical: Sequence[Raster], feedback: Feedback) -> tuple[tuple[int, int], ...]:
+    """That of the open land cover. Zones can hardly teach that it holds nothing, since towns lie on shores."""
+    if job.is_mean or job.weights or (isinstance(job, ArealWeighting) and job.class_weights):
+        return ()
+    codes = {number: raster.tags.get(WATER, "") for number, raster in enumerate(categorical)}
+    water = tuple((number, int(code)) for number, code in codes.items() if code.isdecimal())
+    if water:
+        message = tr(
+            "Cells that are all water in '{name}' are left empty. For a count that may lie on water, give WEIGHTS, or "
+            "CLASS_WEIGHTS to areal weighting.",
+            name=categorical[water[0][0]].name,
+        )
+        feedback.info(message)
+    return water
+
+
 def _check_reach(job: Disaggregation, grid: Grid) -> None:
     side = max(cells * metres for cells, metres in zip((grid.height, grid.width), grid.spacing()))
     if job.reach and job.reach > MOST_REACH * side:
@@ -182,7 +202,7 @@ def _notes(zones: Zones, study: Study, inside: np.ndarray, cutter: Cutter) -> tu
         (
             study.zones.by_area,
             tr("has a value but no weight"),
-            tr("Their values are spread by area: check WEIGHTS, MASK and EXCLUDE there."),
+            tr("Their values are spread by area: check WEIGHTS, MASK, EXCLUDE and any water there."),
         ),
     ]
     for raster in _files([layer.raster for layer in (cutter.weights, cutter.mask) if layer]):

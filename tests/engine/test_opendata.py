@@ -278,6 +278,24 @@ def test_a_map_learns_from_them_credits_them_and_its_model_fetches_them_again(se
     np.testing.assert_allclose(finescale.applymodel(zones, "people", model="model.zip").map, result.map, rtol=1e-4)
 
 
+def test_a_learned_count_stays_off_the_water_unless_its_zone_has_nothing_else_or_the_user_says_so(server):
+    zones, settings = county.districts(), {"open_data": "landcover", "cell_size": 100}
+    zones.loc[99] = ["sea", 50, shapely.box(9.01, 44.975, 9.03, 44.995)]
+    zones = zones.set_crs(4326, allow_override=True)
+
+    def on_the_lake(result):
+        (cells,), x, y = with_places(result.outputs["OUTPUT"])
+        assert np.nansum(cells) == pytest.approx(zones.people.sum())
+        return cells[(abs(x - 8.94) < 0.008) & (abs(y - 45.065) < 0.013)].sum()
+
+    result = finescale.auto(zones, "people", **settings)
+    assert on_the_lake(result) == 0 and warned(result, "has a value but no weight")
+    weights = {10: 1, 30: 1, 40: 1, 50: 1, 80: 1}
+    given = finescale.arealweighting(zones, "people", class_weights=weights, output_model="m.zip", **settings)
+    assert on_the_lake(finescale.applymodel(zones, "people", model="m.zip")) == pytest.approx(on_the_lake(given))
+    assert on_the_lake(given) > 100
+
+
 def test_a_model_keeps_its_year_unless_given_another(folder):
     bounds = (690_000, 5_320_000, 750_000, 5_370_000)
     county.write_built_up(folder, 4, 19, bounds, lambda x, y: 1000 * (x < 8.95), year=1990)
