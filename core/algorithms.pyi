@@ -1304,7 +1304,8 @@ def opendata(
     zones
         Zones: The polygons to cover. Give these or an extent.
     extent
-        Extent (instead of zones): As west,east,south,north [EPSG:4326]. Without a CRS, in degrees.
+        Extent (instead of zones): As west,east,south,north [EPSG:4326]. Without a CRS, in degrees. Across
+        180°, go on past it.
     open_data
         Open data to download: Free layers that cover the world, fetched for the zones and kept for later
         runs. Built-up and land cover tell where people are; terrain suits climate and soil.

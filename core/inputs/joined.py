@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 import shapely
@@ -16,24 +15,20 @@ import shapely
 from ..errors import InputError
 from ..execution.feedback import Feedback
 from ..geometry.polygons import repaired
-from ..job.joined import TABLE_ENDINGS
 from ..job.options import Layer
 from ..job.shared import Disaggregation
 from ..job.transfer import Transfer
-from ..job.values import suggestion
 from ..joins.finding import Pair, find_pair
-from ..joins.keys import NEARLY, Keys, folded
+from ..joins.keys import NEARLY, Keys
 from ..joins.losses import Rows, listed, unmatched
 from ..tables.header import is_figure
-from ..tables.table import Table, read_tables
+from ..tables.table import Table
 from ..tables.totals import names_a_total
-from ..tables.workbook import plain_cell
 from ..text import tr
+from .columns import is_field, key_columns, may_be_key, tables_of, wanted_columns
 from .features import Features
 from .numbers import Holds, Origin, read_numbers
-from .vectorfile import find_field, read_attributes
-
-KEY_ROWS = 200  # by which a column is judged before all of it is compared
+from .vectorfile import find_field
 
 
 def read_joined(job: Disaggregation | Transfer, layer: Layer, feedback: Feedback) -> Features:
@@ -59,12 +54,12 @@ class _Join:
         """Of a workbook, the one sheet that has the fields and the keys."""
         names = [find_field(job.zone_key, features.fields, features.name)] if job.zone_key else features.fields
         columns = {name: features.table[name].to_numpy(object, na_value=None) for name in names}
-        fields = {name: Keys(cells) for name, cells in columns.items() if job.zone_key or _may_be_key(cells)}
+        fields = {name: Keys(cells) for name, cells in columns.items() if job.zone_key or may_be_key(cells)}
         joins, faults = [], []
-        for table in _tables(layer, fields, job.zone_fields):
+        for table in tables_of(layer, fields, job.zone_fields):
             try:
-                wanted = _wanted(job.zone_fields, table, features)
-                keys = _key_columns(job, table)
+                wanted = wanted_columns(job.zone_fields, table, features)
+                keys = key_columns(job, table)
                 pair = find_pair(fields, keys, features.name, table.name)
                 joins.append(cls(features, table, wanted, pair, job, feedback))
             except InputError as fault:
@@ -87,7 +82,7 @@ class _Join:
     @cached_property
     def columns(self) -> dict[str, str]:
         """Those that give values. The key is the zones' own, where they have it too."""
-        is_own = partial(_is_field, self.features)
+        is_own = partial(is_field, self.features)
         return {name: own for name, own in self.wanted.items() if own != self.pair.column or not is_own(name)}
 
     @cached_property
@@ -262,95 +257,6 @@ class _Join:
             shapes[first], kept[others] = shapely.union_all(repaired(shapes[[first, *others]])), False
         table = features.table.set_geometry(shapes, crs=features.table.crs)[kept].reset_index(drop=True)
         return replace(features, table=table), [key for key, is_kept in zip(keys, kept) if is_kept]
-
-
-def _tables(layer: Layer, fields: dict[str, Keys], names: Sequence[str]) -> list[Table]:
-    """The code page of a text is the one in which most of its words are the zones' names or the job's."""
-    if not layer.path.lower().endswith(TABLE_ENDINGS):
-        frame = read_attributes(layer)
-        columns = {str(name): frame[name].to_numpy(object, na_value=None) for name in frame.columns}
-        return [Table(layer.name, {name: list(map(plain_cell, cells)) for name, cells in columns.items()})]
-
-    known = {key for keys in fields.values() for key in keys.distinct}
-    plain = {key for keys in fields.values() for key in keys.folded.values()}
-
-    def judge(text: str) -> int:
-        cells = {cell.strip() for cell in re.split(r'[\t;|,"\r\n]', text) if not cell.isascii()}
-        return 2 * (len(known & cells) + len(plain.intersection(map(folded, cells)))) + (not cells.isdisjoint(names))
-
-    return list(read_tables(layer, judge))
-
-
-def _wanted(names: Sequence[str], table: Table, features: Features) -> dict[str, str]:
-    wanted = {}
-    for name in names:
-        found = [] if name in features.fields and name not in table.columns else table.find(name)
-        if found:
-            wanted[name] = _only(name, found, table)
-        elif not _is_field(features, name):
-            message = tr(
-                "Neither table '{table}' nor '{layer}' has a field '{field}'. {hint}",
-                table=table.name,
-                layer=features.name,
-                field=name,
-                hint=suggestion(name, [*table.columns, *features.fields]),
-            )
-            raise InputError(message + _shape_advice(table))
-    if not wanted:
-        message = tr(
-            "None of the chosen fields is a column of '{table}': choose one, or clear TABLE. {hint}",
-            table=table.name,
-            hint=suggestion("", table.columns),
-        )
-        raise InputError(message + _shape_advice(table))
-    if all(cell == "" for column in wanted.values() for cell in table.columns[column][table.labels :]):
-        message = tr(
-            "Table '{table}' has no values under {columns}. If they are formulas, open it in a spreadsheet and save "
-            "it again, so that it holds their results.",
-            table=table.name,
-            columns=listed(list(wanted.values())),
-        )
-        raise InputError(message)
-    return wanted
-
-
-def _shape_advice(table: Table) -> str:
-    """A further sentence, where the fault seems to be the file's and not the chosen name's."""
-    if len(table.columns) == 1:
-        return " " + tr("The table has one column only: save it as XLSX, or as CSV with commas or semicolons.")
-    if any(map(is_figure, table.columns)):
-        return " " + tr("If the table has no header, add a first row that names its columns.")
-    return ""
-
-
-def _only(name: str, found: list[str], table: Table) -> str:
-    if len(found) > 1:
-        hint = suggestion("", found)
-        raise InputError(
-            tr("Several columns of '{name}' go by '{field}'. {hint}", name=table.name, field=name, hint=hint)
-        )
-    return found[0]
-
-
-def _key_columns(job: Disaggregation | Transfer, table: Table) -> dict[str, Keys]:
-    """TABLE_KEY, or those that could be it. The values themselves could match by chance."""
-    if job.table_key:
-        found = table.find(job.table_key) or [find_field(job.table_key, list(table.columns), table.name)]
-        return {(name := _only(job.table_key, found, table)): Keys(table.columns[name])}
-    names = [name for name in job.zone_fields if name != getattr(job, "zone_id_field", None)]
-    values = {column for name in names for column in table.find(name)}
-    return {name: Keys(cells) for name, cells in table.columns.items() if name not in values and _may_be_key(cells)}
-
-
-def _may_be_key(cells: Sequence[Any] | np.ndarray) -> bool:
-    """Fractions are measures."""
-    return not any(isinstance(cell, float) and cell % 1 > 0 for cell in cells[:KEY_ROWS])
-
-
-def _is_field(features: Features, name: str) -> bool:
-    with suppress(InputError):
-        return bool(find_field(name, features.fields, features.name))
-    return False
 
 
 def _shape(key: str) -> str:

@@ -33,6 +33,15 @@ class Pair:
         """Of the zones' keys that have a row."""
         return len(set(self.matches.values()))
 
+    @cached_property
+    def overlap(self) -> int:
+        """About the most that `count` can be, and much quicker to find."""
+        return len(self.zones.gists & self.rows.gists)
+
+    @property
+    def needed(self) -> float:
+        return ENOUGH * min(len(self.zones.texts), self.rows.filled)
+
     @property
     def may_be_chance(self) -> bool:
         return self.zones.counts_up or self.rows.counts_up
@@ -53,12 +62,13 @@ def find_pair(fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: st
         for field, zones in fields.items()
         if len(fields) == 1 or not (zones.counts_up and _ROW_NUMBER.fullmatch(field.lower()))
         for column, rows in columns.items()
-        if not zones.gists.isdisjoint(rows.gists)
     ]
+    most = max((pair.overlap for pair in pairs), default=0)
+    pairs = [pair for pair in pairs if pair.overlap >= max(min(pair.needed, most), 1)]
     pairs = sorted((pair for pair in pairs if pair.count), key=_rank, reverse=True)
     if len(fields) == len(columns) == 1 and pairs:
         return pairs[0]
-    enough = [pair for pair in pairs if pair.count >= ENOUGH * min(len(pair.zones.texts), _filled(pair.rows))]
+    enough = [pair for pair in pairs if pair.count >= pair.needed]
     firm = [pair for pair in enough if not pair.may_be_chance] or enough
     if not firm:
         raise _no_key(pairs, fields, columns, layer, table)
@@ -117,10 +127,6 @@ def _one_holds_the_other(a: str, b: str) -> bool:
 
 def _rank(pair: Pair) -> tuple[int, bool]:
     return pair.count, folded(pair.field) == folded(pair.column)
-
-
-def _filled(keys: Keys) -> int:
-    return sum(map(bool, keys.texts))
 
 
 def _no_key(

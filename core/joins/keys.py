@@ -39,7 +39,8 @@ class Keys:
 
     def __init__(self, values: Collection[Any]) -> None:
         self.is_text = any(isinstance(value, str) for value in values)
-        self.texts = [key_text(value) for value in values]
+        self.texts = [value.strip() if isinstance(value, str) else key_text(value) for value in values]
+        self.filled = len(self.texts) - self.texts.count("")
         self.distinct = [key for key in dict.fromkeys(self.texts) if key]
 
     @cached_property
