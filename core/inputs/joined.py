@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import shapely
@@ -46,6 +47,7 @@ class _Join:
     table: Table
     wanted: dict[str, str]  # the table's column for each of the job's fields that is one
     pair: Pair
+    doubts: Sequence[str]  # what the other columns say against the pair
     job: Disaggregation | Transfer
     feedback: Feedback
 
@@ -60,8 +62,8 @@ class _Join:
             try:
                 wanted = wanted_columns(job.zone_fields, table, features)
                 keys = key_columns(job, table)
-                pair = find_pair(fields, keys, features.name, table.name)
-                joins.append(cls(features, table, wanted, pair, job, feedback))
+                pair, doubts = find_pair(fields, keys, features.name, table.name)
+                joins.append(cls(features, table, wanted, pair, doubts, job, feedback))
             except InputError as fault:
                 faults.append((sum(bool(table.find(name)) for name in job.zone_fields), len(table), fault))
         if len(joins) > 1:
@@ -85,10 +87,15 @@ class _Join:
         is_own = partial(is_field, self.features)
         return {name: own for name, own in self.wanted.items() if own != self.pair.column or not is_own(name)}
 
+    @property
+    def values(self) -> list[Sequence[Any]]:
+        """The cells of those columns."""
+        return [self.table.columns[name] for name in self.columns.values()]
+
     @cached_property
     def keys(self) -> list[str]:
         """Of the rows. If nearly every key is followed by figures without one, it is written once for several rows."""
-        keys, columns = self.pair.rows.texts, [self.table.columns[name] for name in self.columns.values()]
+        keys, columns = self.pair.rows.texts, self.values
         lacking = {row for row, key in enumerate(keys) if not key and any(is_figure(cells[row]) for cells in columns)}
         joined = [row for row, key in enumerate(keys) if key in self.pair.matches]
         if sum(row + 1 in lacking for row in joined) < max(NEARLY * len(joined), 2):
@@ -141,7 +148,7 @@ class _Join:
         )
         if unlike := next((keys for keys in pair.matches.items() if keys[0] != keys[1]), None):
             message += " " + tr("For example, '{row}' is taken for '{zone}'.", row=unlike[0], zone=unlike[1])
-        doubts = list(pair.doubts)
+        doubts = list(self.doubts)
         if pair.may_be_chance and not (self.job.zone_key and self.job.table_key):
             doubts.append(tr("These only count up, as row numbers do."))
         if doubts:
@@ -159,7 +166,7 @@ class _Join:
 
     def _say_unmatched(self) -> None:
         """Labels and footnotes hold no figures, and a total is no loss."""
-        pair, columns = self.pair, [self.table.columns[name] for name in self.columns.values()]
+        pair, columns = self.pair, self.values
         of_figures = [cells for cells in columns if any(map(is_figure, cells[self.table.labels :]))]
         rows = [row for row in self.rows.get("", []) if row >= self.table.labels]
         rows = [row for row in rows if any(is_figure(cells[row]) for cells in of_figures) or not of_figures]
@@ -205,7 +212,7 @@ class _Join:
 
     def _chosen(self) -> dict[str, int]:
         """The row of each key. Of rows that differ, neither the first nor their sum need be right, so none is taken."""
-        columns = [self.table.columns[name] for name in self.columns.values()]
+        columns = self.values
         chosen, copies, rivals = {}, list[int](), list[list[int]]()
         for key, every in self.rows.items():
             rows = [row for row in every if any(cells[row] != "" for cells in columns)]

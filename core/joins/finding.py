@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 from ..errors import InputError
@@ -22,7 +22,6 @@ class Pair:
     column: str
     zones: Keys
     rows: Keys
-    doubts: tuple[str, ...] = ()  # what the other columns say against it
 
     @cached_property
     def matches(self) -> dict[str, str]:
@@ -43,6 +42,10 @@ class Pair:
         return ENOUGH * min(len(self.zones.texts), self.rows.filled)
 
     @property
+    def has_one_name(self) -> bool:
+        return folded(self.field) == folded(self.column)
+
+    @property
     def may_be_chance(self) -> bool:
         return self.zones.counts_up or self.rows.counts_up
 
@@ -55,8 +58,13 @@ class Pair:
         return list({a: None for a, b in rows if a in ours and b in theirs and (ours[a], theirs[b]) not in same})
 
 
-def find_pair(fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: str, table: str) -> Pair:
-    """Codes and names come before numbers that count up from 1. A file's own row numbers are never a key."""
+def find_pair(
+    fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: str, table: str
+) -> tuple[Pair, list[str]]:
+    """With what the other columns say against it.
+
+    Codes and names come before numbers that count up from 1. A file's own row numbers are never a key.
+    """
     pairs = [
         Pair(field, column, zones, rows)
         for field, zones in fields.items()
@@ -65,17 +73,17 @@ def find_pair(fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: st
     ]
     most = max((pair.overlap for pair in pairs), default=0)
     pairs = [pair for pair in pairs if pair.overlap >= max(min(pair.needed, most), 1)]
-    pairs = sorted((pair for pair in pairs if pair.count), key=_rank, reverse=True)
+    pairs = sorted((pair for pair in pairs if pair.count), key=lambda p: (p.count, p.has_one_name), reverse=True)
     if len(fields) == len(columns) == 1 and pairs:
-        return pairs[0]
+        return pairs[0], []
     enough = [pair for pair in pairs if pair.count >= pair.needed]
     firm = [pair for pair in enough if not pair.may_be_chance] or enough
     if not firm:
         raise _no_key(pairs, fields, columns, layer, table)
-    near = [pair for pair in firm if pair.count >= NEARLY * firm[0].count]
-    best = near[0]
+    best = firm[0]
+    near = [pair for pair in firm if pair.count >= NEARLY * best.count and pair.has_one_name >= best.has_one_name]
     for rival in near[1:]:
-        if _rank(rival)[1] >= _rank(best)[1] and len(rival.disputed_by(best)) > (1 - NEARLY) * rival.count:
+        if len(rival.disputed_by(best)) > (1 - NEARLY) * rival.count:
             message = tr(
                 "Table '{table}' can be joined to '{layer}' in two ways that disagree: by its '{column}' and their "
                 "'{field}', or by '{other_column}' and '{other_field}'. Choose in ZONE_KEY and TABLE_KEY.",
@@ -87,25 +95,25 @@ def find_pair(fields: Mapping[str, Keys], columns: Mapping[str, Keys], layer: st
                 other_field=rival.field,
             )
             raise InputError(message)
-    surest = next((pair for pair in near if pair.zones.are_codes and _rank(pair)[1] >= _rank(best)[1]), best)
+    surest = next((pair for pair in near if pair.zones.are_codes), best)
     chosen = next(pair for pair in enough if not pair.disputed_by(surest))
-    return replace(chosen, doubts=(*_disputes(chosen, firm), *_differences(chosen, fields, columns)))
+    return chosen, list(filter(None, (_dispute(chosen, firm), _difference(chosen, fields, columns))))
 
 
-def _disputes(chosen: Pair, others: list[Pair]) -> Iterator[str]:
+def _dispute(chosen: Pair, others: list[Pair]) -> str | None:
     for other in others:
         if disputed := chosen.disputed_by(other):
-            yield tr(
+            return tr(
                 "By its '{column}' and their '{field}', {count:,} rows would go to other zones, such as {keys}.",
                 column=other.column,
                 field=other.field,
                 count=len(disputed),
                 keys=listed(disputed),
             )
-            return
+    return None
 
 
-def _differences(chosen: Pair, fields: Mapping[str, Keys], columns: Mapping[str, Keys]) -> Iterator[str]:
+def _difference(chosen: Pair, fields: Mapping[str, Keys], columns: Mapping[str, Keys]) -> str | None:
     """A text that both sides have under one name should agree, or the table may be of another region or level."""
     zone_of = {key: number for number, key in enumerate(chosen.zones.texts)}
     joined = [(zone_of[chosen.matches[key]], row) for row, key in enumerate(chosen.rows.texts) if key in chosen.matches]
@@ -117,16 +125,12 @@ def _differences(chosen: Pair, fields: Mapping[str, Keys], columns: Mapping[str,
             differing = [texts for texts in both if not _one_holds_the_other(*map(folded, texts))]
             if len(differing) > len(both) / 2:
                 own, other = differing[0]
-                yield tr("Their '{field}' differs, as '{own}' does from '{other}'.", field=field, own=own, other=other)
-                return
+                return tr("Their '{field}' differs, as '{own}' does from '{other}'.", field=field, own=own, other=other)
+    return None
 
 
 def _one_holds_the_other(a: str, b: str) -> bool:
     return a in b or b in a
-
-
-def _rank(pair: Pair) -> tuple[int, bool]:
-    return pair.count, folded(pair.field) == folded(pair.column)
 
 
 def _no_key(

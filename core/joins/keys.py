@@ -39,7 +39,7 @@ class Keys:
 
     def __init__(self, values: Collection[Any]) -> None:
         self.is_text = any(isinstance(value, str) for value in values)
-        self.texts = [value.strip() if isinstance(value, str) else key_text(value) for value in values]
+        self.texts = [value.strip() if isinstance(value, str) else key_text(value) for value in values]  # for speed
         self.filled = len(self.texts) - self.texts.count("")
         self.distinct = [key for key in dict.fromkeys(self.texts) if key]
 
@@ -48,12 +48,16 @@ class Keys:
         return {key: folded(key) for key in self.distinct}
 
     @cached_property
-    def codes(self) -> dict[str, str]:
-        """Folded; and without what else their cells hold, if most hold more."""
+    def extracted(self) -> dict[str, str]:
+        """The folded code in each cell that holds more than it. Empty unless most do."""
         found = {key: among for key in self.distinct if (among := _CODE_AMONG.fullmatch(key))}
         if len(found) <= len(self.distinct) / 2:
-            return self.folded
-        return self.folded | {key: folded("".join(among.groups(""))) for key, among in found.items()}
+            return {}
+        return {key: folded("".join(among.groups(""))) for key, among in found.items()}
+
+    @property
+    def codes(self) -> dict[str, str]:
+        return self.folded | self.extracted
 
     @cached_property
     def numbers(self) -> dict[str, dict[str, str]]:
@@ -68,7 +72,7 @@ class Keys:
     def gists(self) -> set[str]:
         """Two columns without any of these in common have no match."""
         numbers = (number for each in self.numbers.values() for number in each.values())
-        return {*self.folded.values(), *self.codes.values(), *numbers}
+        return {*self.folded.values(), *self.extracted.values(), *numbers}
 
     @cached_property
     def are_codes(self) -> bool:
@@ -96,9 +100,11 @@ def match(zones: Keys, rows: Keys) -> dict[str, str]:
 
     take(*({key: key for key in keys.distinct} for keys in (zones, rows)))
     take(zones.folded, rows.folded)
-    if zones.codes is zones.folded or rows.codes is rows.folded:  # or "1 North" would pass for "1 South"
+    if zones.extracted and rows.extracted:  # "1 North" must not pass for "1 South"
+        return found
+    if zones.extracted or rows.extracted:
         take(zones.codes, rows.codes)
-        take(*_without_prefixes(zones, rows))
+    take(*_without_prefixes(zones, rows))
     return found
 
 

@@ -22,6 +22,7 @@ from .tile import Tile, stored_name
 # The weight of a km² in a zone that fell back to area, for a mean: it then counts only where nothing else does.
 NEGLIGIBLE = 1e-20
 WHOLLY = 1 - 1e-5  # of a cell; resampling leaves dust
+Classes = list[tuple[np.ndarray, np.ndarray, np.ndarray]]  # what `Aligned.read_classes` gives, for each class raster
 
 
 class Fallback(IntEnum):
@@ -103,7 +104,7 @@ class Cutter:
             plane.ravel() for layer in self.covariates for plane in layer.read(window, suspects[layer_key(layer)])
         ]
         classes = [layer.read_classes(window, suspects[layer_key(layer)]) for layer in self.categorical]
-        weight = self._weight(cut, tile, suspects, overlaps, self._is_water(window, classes))
+        weight = self._weight(cut, tile, suspects, overlaps, classes)
         live, idle = weight > 0, weight == 0
         blank = self._blank(window, planes, [cells for cells, _, _ in classes], tile) if self.may_end_early else None
         if blank is not None:
@@ -181,7 +182,7 @@ class Cutter:
         runs = runs.without_repeats(~self.overlapping[runs.polygon])  # neighbours whose borders differ by a sliver
         return runs.joined(coverage.fractions(zones.where(small), *window)) if small.any() else runs
 
-    def _is_water(self, window: Window, classes: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> np.ndarray:
+    def _is_water(self, window: Window, classes: Classes) -> np.ndarray:
         """The cells that are nothing else. A shore's share of water is for the model to weigh."""
         is_water = np.zeros(window.height * window.width, bool)
         for number, code in self.water:
@@ -190,7 +191,7 @@ class Cutter:
         return is_water
 
     def _weight(
-        self, cut: Cut, tile: Tile, suspects: dict[str, set[Suspect]], overlaps: dict[str, bool], is_water: np.ndarray
+        self, cut: Cut, tile: Tile, suspects: dict[str, set[Suspect]], overlaps: dict[str, bool], classes: Classes
     ) -> np.ndarray:
         """`tile.weight` holds the fractions so far."""
         window, worst = cut.window, self.fallback[tile.zones].max()
@@ -221,7 +222,7 @@ class Cutter:
             overlaps[layer_key(self.exclude)] = bool(excluded.any())
             inside *= np.where(excluded < WHOLLY, 1 - excluded, 0)
         if self.water:
-            inside[is_water[tile.cell]] = 0
+            inside[self._is_water(window, classes)[tile.cell]] = 0
         if worst >= Fallback.UNMASKED:
             inside[tile.spread(self.fallback) >= Fallback.UNMASKED] = 1
         return tile.weight * weight * inside
