@@ -63,7 +63,7 @@ def measure_process(command: Sequence[str | Path]) -> tuple[float, float, Events
     return seconds, peak / 2**20, events.result()
 
 
-def measure(algorithm: str, folder: Path, **parameters: Any) -> Measured:
+def measure(algorithm: str, folder: Path, checkout: Path = ROOT, **parameters: Any) -> Measured:
     """Outputs with relative paths land in `folder`; the map is ``map.tif``."""
     parameters = {
         "output": "map.tif",
@@ -71,7 +71,7 @@ def measure(algorithm: str, folder: Path, **parameters: Any) -> Measured:
         **{k.lower(): v for k, v in parameters.items()},
     }
     (folder / "job.json").write_text(json.dumps({"algorithm": algorithm, "parameters": parameters}, default=str))
-    figures = measure_process([sys.executable, ROOT / "launch.py", "run", folder / "job.json", "--events"])
+    figures = measure_process([sys.executable, checkout / "launch.py", "run", folder / "job.json", "--events"])
     return Measured(*figures, json.loads((folder / "summary.json").read_text(encoding="utf-8")))
 
 

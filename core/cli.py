@@ -2,7 +2,8 @@
 
 With ``--events`` it talks to a parent process: one JSON object per line on standard output, whose ``event`` is
 
-- ``progress`` (``fraction``, ``stage``, ``seconds_left`` or null), ``info`` or ``warning`` (``message``),
+- ``progress`` (``fraction``, ``stage``, ``seconds_left`` or null, and perhaps ``stage_seconds_left``),
+- ``info`` or ``warning`` (``message``),
 - ``temporary`` (``path``): a file or folder that the parent must remove if it finds the engine killed,
 - and last ``result`` (``outputs``: paths and numbers by name) or ``error`` (``message``; ``trace`` for a bug).
 
@@ -18,6 +19,7 @@ import signal
 import sys
 import threading
 import traceback
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -50,12 +52,15 @@ class _Terminal:
     def __init__(self) -> None:
         from tqdm import tqdm
 
-        self.bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% {bar} {desc} [{elapsed}<{remaining}]", disable=None)
+        self.bar = tqdm(total=1.0, bar_format="{percentage:3.0f}% {bar} {desc} [{elapsed}{postfix}]", disable=None)
 
     def __call__(self, event: dict[str, Any]) -> None:
         kind = event["event"]
         if kind == "progress":
             self.bar.set_description_str(event["stage"], refresh=False)
+            left = event["seconds_left"]
+            text = tr("About {time} left", time=timedelta(seconds=round(left))) if left else ""
+            self.bar.set_postfix_str(text, refresh=False)
             self.bar.update(event["fraction"] - self.bar.n)
         elif kind in ("info", "warning"):
             text = event["message"] if kind == "info" else tr("Warning: {message}", message=event["message"])

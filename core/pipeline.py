@@ -5,27 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .execution.digest import Digest
-from .execution.executors import release_memory
 from .execution.workspace import Workspace
+from .fields import Fields
 from .inputs.times import TimeAxis
 from .job.shared import Disaggregation, Quantity
 from .job.tools import ApplyModel
-from .learning.sharpening import sharpened
 from .methods import METHODS
 from .models.fit import Fit
 from .outputs import modelfile
 from .outputs.audit import audit_table
-from .outputs.mapping import RASTERS, Mapped, Mapper
+from .outputs.mapping import Mapper
+from .outputs.rasters import RASTERS, Rasters
 from .outputs.staging import Staging
 from .outputs.summary import summarise
 from .outputs.tables import write_table
-from .parts.mapping import map_parts
 from .planning import make_plan
 from .report.verdict import rasters_shown, say_verdict
 from .series.history import History
@@ -33,7 +31,6 @@ from .series.tables import LongTable, check_wide_table, write_wide_table
 from .study.prepare import Prepared, prepare
 from .study.problem import Problem
 from .study.reach import reached
-from .study.stepcovariates import with_step_covariates
 from .text import tr
 
 
@@ -76,11 +73,11 @@ def _map(
     if job.output_report:
         shown = rasters_shown(job, study.grid.cells)
         paths = {name: workspace.scratch / f"{name}.tif" for name in shown} | paths
-    with ExitStack() as rasters:
-        mapper = Mapper(job, prepared, paths, rasters)
+    with ExitStack() as files:
+        mapper = Mapper.of(job, prepared, Rasters(job, prepared, paths, files))
         history = _map_fields(mapper, fit, effort, staging)
         with feedback.stage(tr("Building overviews"), (1 - effort) * 0.08):
-            rasters.close()
+            files.close()
 
     if (path := staging.path("OUTPUT_ZONES")) and zones.source is not None:
         write_table(audit_table(zones, history.audits), path, feedback)
@@ -117,32 +114,19 @@ def _map_fields(mapper: Mapper, fit: Callable[[Problem], Fit], effort: float, st
         check_wide_table(mapper.targets.features, zones)
     if mapper.targets and (path := staging.path("OUTPUT_SERIES")):
         table = LongTable(path, mapper.targets.features, zones, prepared.study.feedback)
-    for field, name in enumerate(zones.fields[: 1 if job.part_fields else None]):  # the parts come with their total
-        with digest.step(name) if zones.is_series else nullcontext():
-            bands = [mapper.skip(field)] if zones.empty[field] else _map_field(mapper, field, fit, effort)
+    fields = range(1 if job.part_fields else len(zones.fields))  # the parts come with their total
+    valued = [field for field in fields if not zones.empty[field]]
+    share = 1 / max(len(valued), 1)
+    results = Fields(mapper, fit, effort * share, (1 - effort) * 0.4 * share).in_order(valued)
+    for field in fields:
+        with digest.step(zones.fields[field]) if zones.is_series else nullcontext():
+            bands = [mapper.skip(field)] if zones.empty[field] else next(results)
         for mapped in bands:
             history.add(mapped)
             if table:
                 table.add(mapped)
+    results.close()
     digest.say(len(zones.fields))
     if table:
         table.flush()
     return history
-
-
-def _map_field(mapper: Mapper, field: int, fit: Callable[[Problem], Fit], effort: float) -> list[Mapped]:
-    job, prepared = mapper.job, mapper.prepared
-    study, share = prepared.study, 1 / (np.count_nonzero(~prepared.zones.empty) - len(job.part_fields))
-
-    def make_room() -> None:
-        if study.is_stored or not field:  # a small study's next step would only fetch the same memory again
-            release_memory()
-
-    with study.feedback.stage(tr("Fitting"), effort * share):
-        problem = sharpened(with_step_covariates(Problem.of(prepared, field, job, job.is_mean), prepared.steps), job)
-        make_room()
-        fitted = study.workspace.checkpoints.step(partial(fit, problem))
-    make_room()
-    with study.feedback.stage(tr("Mapping"), (1 - effort) * 0.4 * share):
-        bands = map_parts(mapper, problem, fitted) if job.part_fields else [mapper.map(problem, fitted)]
-    return mapper.with_whole_targets(bands)

@@ -15,6 +15,7 @@ from pathlib import Path
 LANGUAGE_VARIABLE = "FINESCALE_LANGUAGE"
 SEPARATORS_VARIABLE = "FINESCALE_SEPARATORS"  # of thousands and of decimals, where they are not the language's
 LABELS_VARIABLE = "FINESCALE_LABELS"  # JSON: the label of each parameter in the dialog that started the run
+READER_VARIABLES = LANGUAGE_VARIABLE, SEPARATORS_VARIABLE, LABELS_VARIABLE
 CATALOGUES = Path(__file__).resolve().parent.parent / "i18n"
 
 _STRINGS = r'((?:"(?:[^"\\]|\\.)*"\s*)+)'
@@ -71,4 +72,4 @@ def with_labels(message: str, labels: Mapping[str, str]) -> str:
 
 def in_dialogs_words(message: str) -> str:
     """For the engine: with labels if a dialog started it, and else as it is."""
-    return with_labels(message, json.loads(os.environ.get(LABELS_VARIABLE, "{}")))
+    return with_labels(message, json.loads(os.environ.get(LABELS_VARIABLE) or "{}"))

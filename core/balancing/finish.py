@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -33,12 +34,9 @@ def finished(problem: Problem, model: Model, finish: Finish, preserve: bool) -> 
         return Finished(model, finish)
     if finish.reach:
         model = blurred(study, model.predict, finish.reach)
-    elif study.is_stored:
-        model = Kept(model, study.workspace.store, "rate", np.float32)
-    done = corrected(problem, model, finish, preserve)
-    if study.is_stored and done.model is not model:
-        return done._replace(model=Kept(done.model, study.workspace.store, "corrected", np.float32))
-    return done
+    keep = partial(Kept, store=study.workspace.store, name="rate", dtype=np.float32 if study.is_stored else float)
+    done = corrected(problem, model := keep(model), finish, preserve)
+    return done if done.model is model else done._replace(model=keep(done.model))  # in the place of the first
 
 
 def corrected(problem: Problem, model: Model, finish: Finish, preserve: bool) -> Finished:

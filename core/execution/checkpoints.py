@@ -19,18 +19,27 @@ from . import codec
 from .feedback import Feedback
 
 T = TypeVar("T")
+LAYOUT = 2  # of a work folder's files; one of another layout is started afresh
 
 
 class Checkpoints:
-    def __init__(self, folder: Path | None, feedback: Feedback) -> None:
-        self.folder, self.feedback = folder, feedback
+    def __init__(self, folder: Path | None, feedback: Feedback, stem: str = "step") -> None:
+        self.folder, self.feedback, self._stem = folder, feedback, stem
         self._position = [0]  # steps nest; skipping one must not shift the numbers of those after it
+
+    def branch(self, name: str, feedback: Feedback) -> Checkpoints:
+        """For work whose steps have the same names wherever and whenever it is done."""
+        return Checkpoints(self.folder, feedback, "-".join([self._stem, *map(str, self._position[:-1]), name]))
+
+    def next_name(self) -> str:
+        self._position[-1] += 1
+        return str(self._position[-1])
 
     def step(self, compute: Callable[[], T]) -> T:
         if self.folder is None:
             return compute()
         self._position[-1] += 1
-        name = "step-" + "-".join(map(str, self._position))
+        name = "-".join([self._stem, *map(str, self._position)])
         path = self.folder / f"{name}.zip"
         with suppress(FileNotFoundError, KeyError):  # not done yet, or it holds a class that only doing it imports
             value, warnings = codec.load(path)
@@ -54,7 +63,7 @@ class Checkpoints:
 def work_folder(parent: Path, identity: Any, feedback: Feedback) -> Iterator[Path]:
     """Our own subfolder of the user's: kept if the run stops early, emptied if `identity` changed, gone on success."""
     folder = parent / "finescale-work"
-    digest = hashlib.sha256(json.dumps(identity, sort_keys=True).encode()).hexdigest()
+    digest = hashlib.sha256(json.dumps([LAYOUT, identity], sort_keys=True).encode()).hexdigest()
     stamp, lock = folder / "identity", folder / "lock"
     with suppress(OSError, ValueError, psutil.Error):
         process, born = json.loads(lock.read_text())

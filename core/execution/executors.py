@@ -15,19 +15,21 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+import cloudpickle
 import psutil
 
 from ..errors import ResourceError
-from ..text import tr
+from ..text import READER_VARIABLES, tr
 
 T = TypeVar("T")
 R = TypeVar("R")
 LAUNCHER = Path(__file__).resolve().parents[2] / "launch.py"
 ENGINE_MB, WORKER_MB = 1100, 450
+POOL_SECONDS = 2.0  # that starting the workers takes, about
+_loaded = threading.local()  # a Dask worker may have several threads, and a function may not be shared
 
 
 def cores() -> int:
@@ -41,6 +43,15 @@ def release_memory() -> None:
             ctypes.CDLL(None).malloc_trim(0)
 
 
+def peak_mb() -> int:
+    """The most memory that this process has held."""
+    if sys.platform == "win32":
+        return int(psutil.Process().memory_info().peak_wset // 2**20)
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (2**20 if sys.platform == "darwin" else 2**10)
+
+
 @dataclass(frozen=True)
 class Budget:
     workers: int
@@ -52,16 +63,28 @@ class Budget:
         return cls(max(1, min(workers or cores(), cores(), (memory_mb - ENGINE_MB) // WORKER_MB)), memory_mb)
 
     @property
+    def engines(self) -> int:
+        """How many workers have room to do all that this process has done so far, while it holds what it does."""
+        held = min(psutil.Process().memory_info().rss // 2**20, ENGINE_MB)  # in a notebook, the rest is not ours
+        return min(self.workers, int(self.memory_mb - held) // max(WORKER_MB, min(peak_mb(), ENGINE_MB)))
+
+    @property
     def cache_mb(self) -> int:
         """GDAL's block cache in each process."""
         return max(16, min(400, self.memory_mb // (8 * (self.workers + 1))))
 
 
 class Executor(Protocol):
+    @property
+    def width(self) -> int:
+        """How many items it works on at once."""
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]: ...
 
 
 class InProcess:
+    width = 1
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         return map(function, items)
 
@@ -77,7 +100,8 @@ class Remote:
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         path = self.folder / f"pass-{uuid.uuid4().hex}"
         with path.open("wb") as file:
-            pickle.dump(function, file, pickle.HIGHEST_PROTOCOL)
+            reader = {name: os.environ.get(name, "") for name in READER_VARIABLES}
+            cloudpickle.dump((reader, function), file, pickle.HIGHEST_PROTOCOL)
         waiting: deque[Any] = deque()
         for item in items:
             waiting.append(self.submit(_call, str(path), item))
@@ -88,14 +112,14 @@ class Remote:
         path.unlink()
 
 
-@lru_cache(maxsize=1)
-def _function(path: str) -> Callable[[Any], Any]:
-    with open(path, "rb") as file:
-        return pickle.load(file)  # nosec B301: written by Remote.map a moment ago
-
-
 def _call(path: str, item: Any) -> Any:
-    return _function(path)(item)
+    if getattr(_loaded, "path", None) != path:
+        vars(_loaded).clear()
+        with open(path, "rb") as file:
+            reader, _loaded.function = pickle.load(file)  # nosec B301: written by Remote.map a moment ago
+        os.environ.update(reader)  # a cluster's workers were not started in the user's language
+        _loaded.path = path
+    return _loaded.function(item)
 
 
 def _follow(parent: int) -> None:
@@ -125,6 +149,7 @@ def pool(budget: Budget, folder: Path) -> Iterator[Executor]:
 
     environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1") | {
         "VECLIB_MAXIMUM_THREADS": "1",
+        "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # or a worker whose cache has filled is taken to leak, and started anew
         "GDAL_CACHEMAX": str(budget.cache_mb),
         "PYTHONWARNINGS": os.environ.get("PYTHONWARNINGS", "ignore::RuntimeWarning"),
         # Otherwise glibc hands a tile's arrays back to the system and faults them in again for the next.

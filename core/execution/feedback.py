@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from ..text import in_dialogs_words
+from .pace import Pace
 
 Listener = Callable[[dict[str, Any]], None]
 T = TypeVar("T")
 # These shape only the progress bar, and were set by hand.
 PASS_SHARE = 0.08  # of what is left of a stage, for a pass that is one of an unknown number
 SECONDS_BETWEEN_EVENTS = 0.25
-LEAST_FRACTION, LEAST_SECONDS = 0.03, 2.0  # before which the time left is not worth estimating
 
 
 @dataclass(eq=False)
@@ -43,7 +43,7 @@ class Feedback:
         self.warnings: list[str] = []
         self.seconds: dict[str, float] = {}  # by top-level stage
         self._spans = [_Span("", 0.0, 1.0)]
-        self._began = time.monotonic()
+        self._paces: list[Pace] = []  # the outermost tells the time left
         self._shown = _Shown(0.0, "", 0.0)
         self._quiet = False
 
@@ -56,6 +56,24 @@ class Feedback:
         if not self._quiet and message not in self.warnings:
             self.warnings.append(message)
             self.emit({"event": "warning", "message": message})
+
+    def repeat(self, events: Iterable[dict[str, Any]]) -> None:
+        """The messages of a worker's feedback."""
+        for event in events:
+            if event["event"] == "warning" and event["message"] not in self.warnings:
+                self.warnings.append(event["message"])
+                self.emit(event)
+            elif event["event"] == "info":
+                self.emit(event)
+
+    @contextmanager
+    def paced(self, total: int, width: int = 1, ends_run: bool = False) -> Iterator[Pace]:
+        """For a loop over so many like items, which ticks after each."""
+        self._paces.append(pace := Pace(total, width, ends_run))
+        try:
+            yield pace
+        finally:
+            self._paces = [other for other in self._paces if other is not pace]
 
     @contextmanager
     def quiet(self) -> Iterator[None]:
@@ -97,12 +115,14 @@ class Feedback:
             self._spans[-1].name = name
             self.advance(0)
 
-    def track(self, items: Iterable[T], total: int) -> Iterator[T]:
+    def track(self, items: Iterable[T], total: int, width: int = 1) -> Iterator[T]:
         """Go through the items while the current stage fills: wholly if it is one pass, else a little."""
         share = 1.0 if self._spans[-1].one_pass else PASS_SHARE
-        for done, item in enumerate(items, 1):
-            yield item
-            self.advance(share * done / total)
+        with self.paced(total, width) if self._spans[-1].one_pass else nullcontext(Pace(total)) as pace:
+            for item in items:
+                yield item
+                pace.tick()
+                self.advance(share * pace.done / total)
         self.spend(share)
 
     def spend(self, share: float) -> None:
@@ -118,6 +138,7 @@ class Feedback:
         within = span.used + (1 - span.used) * min(fraction, 1)
         overall = max(self._shown.fraction, span.start + span.width * within)
         self._shown = _Shown(overall, span.name, now)
-        elapsed = now - self._began
-        left = elapsed * (1 - overall) / overall if overall > LEAST_FRACTION and elapsed > LEAST_SECONDS else None
-        self.emit({"event": "progress", "fraction": overall, "stage": span.name, "seconds_left": left})
+        event: dict[str, Any] = {"event": "progress", "fraction": overall, "stage": span.name, "seconds_left": None}
+        for pace in self._paces[:1]:
+            event["seconds_left" if pace.ends_run else "stage_seconds_left"] = pace.seconds_left()
+        self.emit(event)

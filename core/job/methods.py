@@ -233,4 +233,8 @@ class Auto(Disaggregation):
         minimum=1, maximum=1000, advanced=True)
     output_draws: str | None = option(
         Kind.OUTPUT_RASTER, tr("Simulations"), tr("Equally likely maps as bands; each honours the zones."))
+
+    @property
+    def tries_cnn(self) -> bool:
+        return Candidate.CNN in self.methods
 # fmt: on

@@ -11,6 +11,7 @@ from ..balancing.sensor import unblurred
 from ..errors import InputError
 from ..job.shared import Disaggregation
 from ..models.fit import Model
+from ..models.kept import Kept
 from ..models.terms import Regression
 from ..study.contrasts import Contrasts
 from ..study.problem import Problem
@@ -41,7 +42,8 @@ def sharpened(problem: Problem, job: Disaggregation) -> Problem:
     if can_learn(linear):
         reach = prediction_reach([linear], job.seed, job.sensor_blur) if job.reach is None else job.reach
         model = fit_contrasts(linear, job.seed, math.hypot(reach, job.sensor_blur)).model
-        model = blurred(problem.study, model.predict, reach) if reach else model
+        if reach:
+            model = Kept(blurred(problem.study, model.predict, reach), problem.study.workspace.store, "rate", float)
     sharp = unblurred(problem, model, job.sensor_blur)
     before, after = (np.std(contrasts.usual.centred(each.rate[problem.usable])) for each in (problem, sharp))
     if after > SUSPECT * before:

@@ -28,7 +28,7 @@ class Kept:
             return np.asarray(self.model.predict(tile), self.dtype)
         name = stored_name(self.name, tile.window)
         with suppress(FileNotFoundError, KeyError):
-            return self.store.get(name)[self.token]
+            return self.store.get(name, self.token.__eq__)[self.token]
         values = np.asarray(self.model.predict(tile), self.dtype)
         self.store.put(name, {self.token: values})
         return values

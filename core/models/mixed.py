@@ -72,6 +72,8 @@ class Passes:
         feedback = self.study.feedback
 
         def linearise(coefficients: np.ndarray, effects: np.ndarray | None) -> Linearisation:
+            if state.at and self._is_linear(design, state):
+                return replace(state.at, fitted=state.at.jacobian @ coefficients)
             with feedback.stage("", 0):
                 return self.linearise(self.sample, design, coefficients, effects)
 
@@ -94,6 +96,10 @@ class Passes:
                 break
         return state
 
+    def _is_linear(self, design: Design, state: State) -> bool:
+        """Whether one linearisation holds for all coefficients, so that a step needs no pass."""
+        return design.link.is_identity and not self.power and state.effects is None
+
     def _has_settled(self, design: Design, before: Working, state: State) -> bool:
         """Whether the second order of the last move, as the sample misjudges it, is small beside a zone's noise."""
         tile = self.sample.source.load(self.sample.keys[0])
@@ -112,6 +118,8 @@ class Passes:
         effects: np.ndarray | None,
     ) -> Linearisation:
         """The sample's linearisation, bent so that at `origin` it is `full` and not `rough`."""
+        if self._is_linear(design, origin):
+            return replace(full, fitted=full.jacobian @ coefficients)
         at = self.linearise(self.sample, design, coefficients, effects)
         if design.link.is_exponential:  # on a log scale, so that the correction keeps the fitted values positive
             tilt = full.jacobian / full.fitted[:, None] - rough.jacobian / rough.fitted[:, None]

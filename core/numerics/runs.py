@@ -26,6 +26,14 @@ def run_lengths(starts: np.ndarray, total: int) -> np.ndarray:
     return np.diff(starts, append=total)
 
 
+def packed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The arguments of the `np.repeat` that gives these values; the second is a single 1 if runs would not pay."""
+    starts = run_starts(values)
+    if 4 * len(starts) >= len(values):
+        return values, np.ones(1, np.int32)
+    return values[starts], run_lengths(starts, len(values)).astype(np.int32)
+
+
 def running_sum(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     """A cumulative sum that begins anew with each run."""
     total = np.cumsum(values)

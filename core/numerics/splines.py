@@ -56,7 +56,10 @@ def tensor_basis(shape: tuple[int, int], sizes: tuple[int, int]) -> Basis:
         _modes(np.linspace(0, 1, nodes), np.linspace(0, 1, size)) for nodes, size in zip(shape, sizes)
     )
     vertical, horizontal = (part.ravel() for part in np.meshgrid(rough_down, rough_across, indexing="ij"))
-    return Basis(np.kron(down, across)[:, 1:], np.column_stack([vertical + horizontal == 0, vertical, horizontal])[1:])
+    row, column = np.divmod(np.arange(1, len(vertical)), sizes[1])  # all but the constant
+    values = np.multiply(down[:, None, row], across[:, column], order="C")  # else each sparse product would copy them
+    penalties = np.column_stack([vertical + horizontal == 0, vertical, horizontal])[1:]
+    return Basis(values.reshape(-1, len(row)), penalties)
 
 
 def thin_plate_basis(points: np.ndarray, knots: np.ndarray, size: int) -> Basis:

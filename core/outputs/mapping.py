@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -19,13 +16,8 @@ from ..balancing.whole import Rounding, plan_quotas
 from ..finer.trial import Trial
 from ..finer.use import FinerUse, as_it_is
 from ..geometry.grid import Window
-from ..inputs.legend import Legend
-from ..inputs.raster import CREDITS
-from ..job import describe
 from ..job.shared import Disaggregation
 from ..models.fit import Finish, Fit, Flat, Model
-from ..rasters.formats import Writer, create_output, is_netcdf
-from ..rasters.netcdf import check_grid
 from ..study.prepare import Prepared
 from ..study.problem import Problem
 from ..targets.sizes import Learned
@@ -34,10 +26,9 @@ from ..uncertainty.owner import Uncertainty
 from .audit import Audit, say_amounts, take_audit
 from .boundnotes import say_bounds
 from .painter import Painter, Surface, paint_draws
+from .rasters import OF_THE_FIT, Cells, Rasters, Sink
 from .targets import Targets
 
-RASTERS = ("OUTPUT", "OUTPUT_RATE", "OUTPUT_UNCERTAINTY", "OUTPUT_COMPONENTS", "OUTPUT_EXCEEDANCE", "OUTPUT_DRAWS")
-OF_THE_FIT = {"OUTPUT_COMPONENTS", "OUTPUT_EXCEEDANCE", "OUTPUT_DRAWS"}  # the parts of a total have none of these
 DRAWS_PER_PASS = 10
 
 
@@ -72,17 +63,22 @@ class Settled:
         return tuple(map(self.give_back, uncertainty.simulations(self.problem, count, seed))) if uncertainty else ()
 
 
+@dataclass(frozen=True)
 class Mapper:
-    """Fields are mapped one after the other into the same files, so memory does not grow with their number."""
+    """Each field's cells go to a sink as they are painted, so memory does not grow with the number of fields."""
 
-    def __init__(self, job: Disaggregation, prepared: Prepared, paths: dict[str, Path], stack: ExitStack) -> None:
-        self.job, self.prepared, self.paths, self.stack = job, prepared, paths, stack
-        zones, self.targets = prepared.zones, Targets.of(job, prepared)
-        self.finer = FinerUse.of(job, prepared, self.targets.overlay if self.targets else None)
-        self._writers: dict[str, Writer] = {}
-        self._huge = job.whole_numbers and max(np.nansum(np.abs(values)) for values in zones.values) >= 2**31
-        if any(map(is_netcdf, paths.values())):
-            check_grid(prepared.study.grid)
+    job: Disaggregation
+    prepared: Prepared
+    outputs: frozenset[str]  # the rasters that are wanted
+    targets: Targets | None
+    finer: FinerUse | None
+    sink: Sink
+
+    @classmethod
+    def of(cls, job: Disaggregation, prepared: Prepared, rasters: Rasters) -> Mapper:
+        targets = Targets.of(job, prepared)
+        finer = FinerUse.of(job, prepared, targets.overlay if targets else None)
+        return cls(job, prepared, frozenset(rasters.paths), targets, finer, rasters)
 
     def skip(self, field: int) -> Mapped:
         """An empty step: what is not written is nodata."""
@@ -114,7 +110,7 @@ class Mapper:
     def write(self, settled: Settled) -> Mapped:
         problem, fit, surface, quotas = settled.problem, settled.fit, settled.surface, settled.quotas
         job, study, feedback = self.job, problem.study, problem.study.feedback
-        wanted = self.paths.keys() - (OF_THE_FIT if job.part_fields and problem.field else set())
+        wanted = self.outputs - (OF_THE_FIT if job.part_fields and problem.field else set())
         outputs, field = set(wanted), self.prepared.zones.fields[problem.field]
         if not surface.uncertainty:
             outputs -= {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS"}
@@ -138,22 +134,24 @@ class Mapper:
         placed, peak = np.zeros((2, len(study.zones)))
         extremes = np.full((3, len(study.zones)), np.nan)
         share = 0.4 if self.targets or "OUTPUT_DRAWS" in outputs else 0.65
+        layers = {"OUTPUT_UNCERTAINTY": ("sd", "lower", "upper"), "OUTPUT_COMPONENTS": tuple(fit.components)}
         with feedback.stage(tr("Writing the map"), share, one_pass=True):
             for painted in study.map(painter, lambda window: (quotas.get(window),), idle=True):
                 for name, cells in painted.layers.items():
-                    self._writer(name, problem, fit).write(painted.window, problem.field * len(cells), cells)
+                    self.sink.write(Cells(name, layers.get(name, ()), painted.window, problem.field * len(cells), cells))
                 placed[painted.zones] += painted.placed
                 peak[painted.zones] = np.maximum(peak[painted.zones], painted.peak)
                 if painted.extremes is not None:
                     extremes[0, painted.zones] = np.fmin(extremes[0, painted.zones], painted.extremes[0])
                     extremes[1:, painted.zones] = np.fmax(extremes[1:, painted.zones], painted.extremes[1:])
         if "OUTPUT_DRAWS" in outputs and surface.uncertainty:
-            writer, count = self._writer("OUTPUT_DRAWS", problem, fit), self._draw_count(fit)
+            count = self._draw_count(fit)
+            numbers = tuple(str(number + 1) for number in range(count))
             simulations = settled.simulations(count, job.seed + problem.field)
             for first in range(0, count, DRAWS_PER_PASS):
                 draws = simulations[first : first + DRAWS_PER_PASS]
                 for window, cells in study.map(partial(paint_draws, draws, problem.is_mean), idle=True):
-                    writer.write(window, problem.field * count + first, cells)
+                    self.sink.write(Cells("OUTPUT_DRAWS", numbers, window, problem.field * count + first, cells))
         targets, learned = self._of_targets(settled)
         if job.sensor_blur:  # the audit compares like with like
             placed = np.nan_to_num(as_seen(study, surface.model, job.sensor_blur)) * study.zones.weight
@@ -189,11 +187,7 @@ class Mapper:
         fit, levels = replace(fit, finish=done.finish), model.modelled if done.levels is None else done.levels
         learned = self.targets.learned(problem, model, levels) if self.targets and job.learn_from_targets else None
         uncertainty = None
-        if (
-            self.paths.keys() & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"}
-            or self.targets
-            or self.finer
-        ):
+        if self.outputs & {"OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS", "OUTPUT_EXCEEDANCE"} or self.targets or self.finer:
             left = learned.left if learned and not self.finer else 1.0  # finer values scale all limits alike
             uncertainty = Uncertainty.of(problem, fit, model, levels, job, left)
         if self.targets and learned and learned.factor is not None:
@@ -216,37 +210,3 @@ class Mapper:
     def _draw_count(self, fit: Fit) -> int:
         wanted = getattr(self.job, "simulations", len(fit.draws))
         return min(wanted, len(fit.draws)) if fit.draws else wanted
-
-    def _writer(self, name: str, problem: Problem, fit: Fit) -> Writer:
-        if name not in self._writers:
-            study, legend = problem.study, self._legend(name, fit)
-            is_count = not problem.is_mean and name in ("OUTPUT", "OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS")
-            tags = {
-                "FINESCALE_JOB": json.dumps(describe(self.job)),
-                "FINESCALE_QUANTITY": "count" if is_count else "mean",
-            }
-            if credits := self.prepared.credits:
-                tags |= {CREDITS: "\n".join(credits), "TIFFTAG_COPYRIGHT": " ".join(credits)}
-            whole = name == "OUTPUT" and self.job.whole_numbers and not problem.is_mean
-            dtype = ("float64" if self._huge else "int32") if whole else "float32"
-            raster = create_output(self.paths[name], study.grid, legend, tags, study.workspace.budget.workers, dtype)
-            self._writers[name] = self.stack.enter_context(raster)
-        return self._writers[name]
-
-    def _legend(self, output: str, fit: Fit) -> Legend:
-        zones = self.prepared.zones
-        kind, layers = {
-            "OUTPUT_UNCERTAINTY": ("statistic", ("sd", "lower", "upper")),
-            "OUTPUT_COMPONENTS": ("component", tuple(fit.components)),
-            "OUTPUT_DRAWS": ("draw", tuple(str(number + 1) for number in range(self._draw_count(fit)))),
-        }.get(output, ("layer", ()))
-        given = zones.legend or Legend(())
-        name, attributes = given.name or (zones.fields[0] if len(zones.fields) == 1 else zones.name), given.attributes
-        if output != "OUTPUT":
-            name = f"{name} {output.removeprefix('OUTPUT_').lower()}"
-            has_units = output in ("OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS") or (
-                output == "OUTPUT_RATE" and self.job.is_mean
-            )
-            attributes = {key: text for key, text in attributes.items() if key == "units" and has_units}
-        fields = zones.fields[:1] if self.job.part_fields and output in OF_THE_FIT else zones.fields
-        return Legend(fields, zones.time, name, attributes, layers, kind)

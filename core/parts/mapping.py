@@ -47,7 +47,7 @@ def _parts(mapper: Mapper, settled: Settled) -> list[Mapped]:
         shares, means = rake(weighted, [pattern.score for pattern in patterns], given)
         roundings = round_parts(study, total, quotas, shares, means, job.seed) if quotas else [{}] * len(shares)
     written, errors = _as_written(mapper.prepared), None
-    if job.has_targets or "OUTPUT_UNCERTAINTY" in mapper.paths:
+    if job.has_targets or "OUTPUT_UNCERTAINTY" in mapper.outputs:
         errors = PartErrors.of(job, problem, surface, weighted, total, whole_share(written))
     mapped, ones = [], np.ones(len(study.zones))
     for part in feedback.steps(len(shares)):

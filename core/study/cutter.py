@@ -112,7 +112,7 @@ class Cutter:
         arrays: Arrays = {"idle": tile.cell[idle]}
         tile = Tile(window, tile.zones, tile.starts, tile.cell, weight)
         tile = tile if live.all() else tile.take(live)
-        arrays |= {"zones": tile.zones, "starts": tile.starts, "cell": tile.cell, "weight": tile.weight}
+        arrays |= tile.packed()
         index = tile.cell.astype(np.intp)
         columns = [plane.take(index) for plane in planes]
         weight = tile.weight.astype(float)

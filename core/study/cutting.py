@@ -38,7 +38,7 @@ def cut_all(
 
     def batch(cutter: Cutter, windows: Sequence[Window]) -> list[Survey | None]:
         cuts = (Cut(window, zones.shapes.edges(window), mask.edges(window) if mask else None) for window in windows)
-        return list(feedback.track(workspace.executor.map(cutter, cuts), len(windows)))
+        return list(feedback.track(workspace.executor.map(cutter, cuts), len(windows), workspace.executor.width))
 
     def cut(cutter: Cutter, which: np.ndarray, share: float) -> None:
         windows = _touching(cutter.grid, job.tile_size, zones.shapes.bounds[:, which])

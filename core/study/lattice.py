@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,8 @@ from ..geometry.grid import Window
 from ..numerics.runs import run_lengths
 from .study import Study
 from .tile import Tile
+
+DENSE = 1 / 8  # of a window's cells; from here on, interpolating to all of them is quicker than to the pieces
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,14 @@ class _Stencil:
     node: np.ndarray  # above and left of each segment
     down: np.ndarray  # of each segment, from 0 to 1
     across: np.ndarray  # of each piece
+    runs: np.ndarray  # the first segment of each run, and the number of segments
+
+    @cached_property
+    def squares(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Between four nodes, for each run: each segment's square, each square's node, and each run's first square."""
+        run = np.repeat(np.arange(len(self.runs) - 1, dtype=np.int64), np.diff(self.runs))
+        keys, square = np.unique((run << 32) + self.node, return_inverse=True)
+        return square, keys & (2**32 - 1), np.searchsorted(keys >> 32, np.arange(len(self.runs)))
 
 
 @storable("lattice")
@@ -51,6 +61,8 @@ class Lattice:
 
     def interpolate(self, tile: Tile, values: np.ndarray) -> np.ndarray:
         """Bilinear; beyond the lattice, its edge goes on."""
+        if len(tile) >= DENSE * tile.window.height * tile.window.width:
+            return self._plane(tile.window, values).take(tile.cell)
         stencil, flat = self._stencil(tile), values.ravel()
         west, east = (
             flat[node] * (1 - stencil.down) + flat[node + self.width] * stencil.down
@@ -66,27 +78,37 @@ class Lattice:
         stencil = self._stencil(tile)
         east = np.add.reduceat(weight * stencil.across, stencil.starts)
         west, down = np.add.reduceat(weight, stencil.starts) - east, stencil.down
-        data = np.column_stack([west * (1 - down), east * (1 - down), west * down, east * down])
-        nodes = stencil.node[:, None] + [0, 1, self.width, self.width + 1]
-        pointers = 4 * np.searchsorted(stencil.starts, np.append(tile.starts, len(tile)))
-        matrix = sparse.csr_array((data.ravel(), nodes.ravel(), pointers), shape=(len(tile.starts), self.size))
+        square, node, first = stencil.squares
+        corners = (side * part for part in (1 - down, down) for side in (west, east))
+        data = np.column_stack([np.bincount(square, corner) for corner in corners])
+        nodes = node[:, None] + [0, 1, self.width, self.width + 1]
+        matrix = sparse.csr_array((data.ravel(), nodes.ravel(), 4 * first), shape=(len(tile.starts), self.size))
         matrix.sum_duplicates()
         return matrix
 
     def averaging(self, study: Study) -> sparse.csr_array:
         """Zones × nodes: the weighted mean of a surface in each zone."""
-
-        def compute() -> tuple[np.ndarray, ...]:
-            return tuple(map(np.concatenate, zip(*study.map(partial(_entries, self)))))
-
-        zone, node, value = study.step(compute)
+        zone, node, value = map(np.concatenate, zip(*study.map(partial(_entries, self))))
         return sparse.csr_array((value / study.zones.weight[zone], (zone, node)), shape=(len(study.zones), self.size))
+
+    def _places(self, window: Window) -> tuple[np.ndarray, ...]:
+        """The node above each row and how far down from it the row lies; then the same of the columns."""
+        return (
+            *_between(window.top + np.arange(window.height) - self.top, self.step, self.height),
+            *_between(window.left + np.arange(window.width) - self.left, self.step, self.width),
+        )
+
+    def _plane(self, window: Window, values: np.ndarray) -> np.ndarray:
+        above, down, before, across = self._places(window)
+        nodes = values.reshape(self.height, self.width)[above[0] : above[-1] + 2]
+        rows = nodes.take(before, axis=1) * (1 - across) + nodes.take(before + 1, axis=1) * across
+        pairs = np.column_stack([1 - down, down]).ravel(), np.add.outer(above - above[0], [0, 1]).ravel()
+        return sparse.csr_array((*pairs, 2 * np.arange(window.height + 1))) @ rows
 
     def _stencil(self, tile: Tile) -> _Stencil:
         def compute() -> _Stencil:
             window = tile.window
-            above, down = _between(window.top + np.arange(window.height) - self.top, self.step, self.height)
-            before, across = _between(window.left + np.arange(window.width) - self.left, self.step, self.width)
+            above, down, before, across = self._places(window)
             row, column = tile.position
             row, column = row - window.top, (column - window.left).astype(np.intp)
             west = before[column]
@@ -95,7 +117,8 @@ class Lattice:
             change[tile.starts] = True
             starts = np.flatnonzero(change)
             node = above[row[starts]].astype(np.intp) * self.width + west[starts]
-            return _Stencil(starts, run_lengths(starts, len(tile)), node, down[row[starts]], across[column])
+            runs = np.searchsorted(starts, np.append(tile.starts, len(tile)))
+            return _Stencil(starts, run_lengths(starts, len(tile)), node, down[row[starts]], across[column], runs)
 
         return tile.remember(self, compute)
 

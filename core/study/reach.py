@@ -62,6 +62,9 @@ class Smoothed:
         outer = (self.within and outer.overlap(self.within)) or outer
         return blur(self.source.plane(outer), self.sigma, (outer.top, outer.left))[window.within(outer)]
 
+    def predict(self, tile: Tile) -> np.ndarray:
+        return self.plane(tile.window).take(tile.cell)
+
 
 @dataclass(frozen=True)
 class Planes:
@@ -92,23 +95,18 @@ class Planes:
 
     def predict(self, tile: Tile) -> np.ndarray:
         """For one of the study's own tiles, or a part of one."""
-        return self._get(tile.window).ravel()[tile.cell].astype(float)
+        return self._get(tile.window).take(tile.cell)
 
 
-def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float, name: str = "blurred") -> Planes:
-    """A prediction, smoothed over the cells that it is made for."""
-    sharp, smooth = Planes.named("sharp", study), Planes.named(name, study)
+def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float, name: str = "sharp") -> Smoothed:
+    """A prediction, smoothed over the cells that it is made for. It holds until the next of the same name."""
+    sharp = Planes.named(name, study)
     list(study.map(partial(_keep_prediction, predict, sharp)))
-    list(study.map(partial(_keep_plane, Smoothed.on(study.grid, sharp, metres), smooth)))
-    return smooth
+    return Smoothed.on(study.grid, sharp, metres)
 
 
 def _keep_prediction(predict: Callable[[Tile], np.ndarray], planes: Planes, tile: Tile) -> None:
     planes.put(tile.window, paint(tile, [predict(tile)], True)[0])
-
-
-def _keep_plane(source: Source, planes: Planes, tile: Tile) -> None:
-    planes.put(tile.window, np.ascontiguousarray(source.plane(tile.window)))
 
 
 @dataclass(frozen=True)
@@ -168,6 +166,6 @@ def reached(prepared: Prepared, reaches: tuple[float, ...]) -> Prepared:
 
 def _keep_covariates(sources: dict[int, Smoothed], tiles: _Replaced, tile: Tile) -> tuple[np.ndarray, np.ndarray]:
     for column, source in sources.items():
-        _keep_plane(source, tiles.planes[column], tile)
+        tiles.planes[column].put(tile.window, np.ascontiguousarray(source.plane(tile.window)))
     covariates = tiles.replaced(tile).covariates
     return tile.zones, np.column_stack([tile.total(tile.weight * covariates[column]) for column in sources])

@@ -22,6 +22,7 @@ from .tile import Deferred, Tile, joined
 R = TypeVar("R")
 OF_GEOMETRY = ("neighbours", "averaging", "convolution")  # what is remembered that no covariate changes
 SAMPLE_CHUNK = 2**17
+STOCK = 420_000  # pieces: a little more than the methods' samples, so that one pass over the disk serves them all
 LEAST_PER_ZONE = 64  # a sample takes fewer zones rather than fewer cells of each than this
 
 
@@ -87,11 +88,14 @@ class StoredTiles:
     commonest: tuple[np.ndarray, ...]
     kept: dict[Window, Tile] = field(default_factory=dict, init=False)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"kept": {}}
+
     def load(self, key: Window) -> Tile:
         if key in self.kept:
             return self.kept[key]
         arrays = self.store.get(tile_name(key), lambda name: not name.startswith("covariate"))
-        tile = Tile(key, arrays["zones"], arrays["starts"], arrays["cell"], arrays["weight"].astype(float))
+        tile = Tile.unpacked(key, arrays)
         classes = [self._shares(arrays, tile, *layer) for layer in zip(self.layers, self.codes, self.commonest)]
         tile = replace(
             tile,
@@ -157,6 +161,7 @@ class Study:
     workspace: Workspace
     is_sample: bool = False
     _samples: dict[tuple[int, int], Study] = field(default_factory=dict, init=False)
+    _stocks: dict[int, tuple[np.ndarray, Tile]] = field(default_factory=dict, init=False)  # by seed: rates, pieces
     _memo: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False)
     _geometry: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False)
 
@@ -189,14 +194,15 @@ class Study:
         keys = sorted(self.keys + self.idle_keys) if idle else self.keys
         items = ((key, *arguments(key)) if arguments else (key,) for key in keys)
         results = self.executor.map(partial(_visit, self.source, function), items)
-        return results if self.is_sample else self.feedback.track(results, len(keys))
+        return results if self.is_sample else self.feedback.track(results, len(keys), self.executor.width)
 
     def remember(self, name: str, key: Hashable, compute: Callable[[], R]) -> R:
         """For what the fields of a series share: the last result of each name is kept while its key stays the same."""
         memo = self._geometry if name.startswith(OF_GEOMETRY) else self._memo
-        if name not in memo or memo[name][0] != key:
-            memo[name] = key, compute()
-        return memo[name][1]
+        found = memo.get(name)
+        if found is None or found[0] != key:
+            memo[name] = found = key, compute()
+        return found[1]
 
     def with_covariates(self, source: TileSource, covariates: tuple[Covariate, ...], means: np.ndarray) -> Study:
         """The same pieces, from a source that gives them these further covariates."""
@@ -211,6 +217,7 @@ class Study:
         def compute() -> Study:
             marked = (replace(covariate, is_used=n not in columns) for n, covariate in enumerate(self.covariates))
             study = replace(self, covariates=tuple(marked))
+            study._stocks.update(self._stocks)
             study._samples.update({key: sample.without(columns) for key, sample in self._samples.items()})
             object.__setattr__(study, "_geometry", self._geometry)
             return study
@@ -263,6 +270,23 @@ class Study:
 
     def draw(self, size: int, seed: int, among: np.ndarray) -> Study:
         """A sample of some of the zones."""
+        rate, (stocked, stock) = self._rates(size, seed, among), self._stocks.get(seed, (-1.0, None))
+        if stock is None or (rate > stocked).any():
+            stocked = np.maximum(rate, self._rates(STOCK, seed, among)) if self.is_stored else rate
+            stock = joined(list(self.map(partial(_thin, stocked, seed))), self.grid.window)
+            if self.is_stored and size <= STOCK:
+                self._stocks[seed] = stocked, stock
+        tile = replace(_thin(rate, seed, stock), is_part=False)
+        weight, count = np.zeros((2, len(rate)))
+        weight[tile.zones], count[tile.zones] = tile.total(tile.weight), tile.lengths
+        scale = self.zones.weight / np.where(weight > 0, weight, 1)
+        tiles = tuple(replace(tile, weight=tile.weight * tile.spread(scale)).chunks(SAMPLE_CHUNK))
+        zones = replace(self.zones, weight=self.zones.weight * (weight > 0), pieces=count)
+        keys = tuple(range(len(tiles)))
+        return replace(self, zones=zones, source=HeldTiles(tiles), keys=keys, idle_keys=(), is_sample=True)
+
+    def _rates(self, size: int, seed: int, among: np.ndarray) -> np.ndarray:
+        """The share of each zone's pieces that a sample takes."""
         pieces = self.zones.pieces * among
         chance = size / np.minimum(pieces, LEAST_PER_ZONE).sum()
         pieces = pieces * (hashed_uniform(np.arange(len(pieces)), seed) < chance)
@@ -270,15 +294,7 @@ class Study:
         factor = 0.0
         for _ in range(20):
             factor += (size - np.minimum(factor * wanted, pieces).sum()) / wanted.sum()
-        rate = np.minimum(np.maximum(factor * wanted, LEAST_PER_ZONE / 2), pieces) / np.maximum(pieces, 1)
-        tile = joined(list(self.map(partial(_thin, rate, seed))), self.grid.window)
-        weight, count = np.zeros((2, len(pieces)))
-        weight[tile.zones], count[tile.zones] = tile.total(tile.weight), tile.lengths
-        scale = self.zones.weight / np.where(weight > 0, weight, 1)
-        tiles = tuple(replace(tile, weight=tile.weight * tile.spread(scale)).chunks(SAMPLE_CHUNK))
-        zones = replace(self.zones, weight=self.zones.weight * (weight > 0), pieces=count)
-        keys = tuple(range(len(tiles)))
-        return replace(self, zones=zones, source=HeldTiles(tiles), keys=keys, idle_keys=(), is_sample=True)
+        return np.minimum(np.maximum(factor * wanted, LEAST_PER_ZONE / 2), pieces) / np.maximum(pieces, 1)
 
 
 def _visit(source: TileSource, function: Callable[..., R], item: tuple) -> R:

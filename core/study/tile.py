@@ -10,9 +10,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from ..execution.store import Arrays
 from ..geometry.coverage import Runs
 from ..geometry.grid import Window
-from ..numerics.runs import run_lengths, run_starts
+from ..numerics.runs import packed, run_lengths, run_starts
 
 T = TypeVar("T")
 SPARE_MEMOS = 6  # beyond one for each covariate
@@ -51,6 +52,19 @@ class Tile:
     memo: dict[Hashable, Any] = field(default_factory=dict)
     is_part: bool = False  # whether it has only some of its window's pieces
 
+    @classmethod
+    def unpacked(cls, window: Window, arrays: Arrays) -> Tile:
+        cell = np.repeat(arrays["skipped"], arrays["skipped for"])
+        cell += np.arange(len(cell), dtype=cell.dtype)
+        weight = np.repeat(arrays["weight"].astype(float), arrays["weight for"])
+        return cls(window, arrays["zones"], arrays["starts"], cell, weight)
+
+    def packed(self) -> Arrays:
+        """The pieces for a store. Most follow the last piece's cell and have its weight, and so take no room."""
+        skipped = self.cell - np.arange(len(self), dtype=self.cell.dtype)
+        names = "zones", "starts", "skipped", "skipped for", "weight", "weight for"
+        return dict(zip(names, (self.zones, self.starts, *packed(skipped), *packed(self.weight))))
+
     def __len__(self) -> int:
         return len(self.cell)
 
@@ -82,10 +96,11 @@ class Tile:
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """For what several models or passes derive from the same pieces; the least recently used is forgotten."""
-        self.memo[key] = self.memo.pop(key) if key in self.memo else compute()
-        if len(self.memo) > len(self.covariates) + SPARE_MEMOS:
-            del self.memo[next(iter(self.memo))]
-        return self.memo[key]
+        found = self.memo.pop(key, None)  # threads may share a tile, so no line counts on what the last one saw
+        self.memo[key] = found = compute() if found is None else found
+        for oldest in list(self.memo)[: -len(self.covariates) - SPARE_MEMOS]:
+            self.memo.pop(oldest, None)
+        return found
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """Pieces to runs."""
@@ -109,7 +124,10 @@ class Tile:
         return runs.each(runs.polygon)[found], piece[found], runs.each(runs.fraction)[found]
 
     def take(self, keep: np.ndarray | slice) -> Tile:
-        run = np.repeat(np.arange(len(self.starts)), self.lengths)[keep]
+        if isinstance(keep, np.ndarray) and keep.dtype != bool and 16 * len(keep) < len(self):
+            run = np.searchsorted(self.starts, keep, "right") - 1
+        else:
+            run = np.repeat(np.arange(len(self.starts)), self.lengths)[keep]
         starts = run_starts(run)
         return Tile(
             self.window,

@@ -150,7 +150,7 @@ class _Relay:
         self.has_spoken = True
         if kind == "progress":
             self.feedback.setProgress(100 * event["fraction"])
-            self._show(event["stage"], event["seconds_left"])
+            self._show(event["stage"], event["seconds_left"], event.get("stage_seconds_left"))
         elif kind == "info":
             self.feedback.pushInfo(event["message"])
         elif kind == "warning":
@@ -171,12 +171,15 @@ class _Relay:
             for folder in (path, path.with_name(path.name + "~")):  # the engine renames what it is about to remove
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _show(self, stage: str, seconds_left: float | None) -> None:
+    def _show(self, stage: str, of_run: float | None, of_stage: float | None) -> None:
         """Each text is also a line of the log. So a stage is named once, and the time left is renewed only when it
         has doubled or halved."""
         if stage and stage not in self._stages:
             self._stages.add(stage)
             self.feedback.setProgressText(stage)
-        if seconds_left and seconds_left > LONG_WAIT_SECONDS and not self._told / 2 < seconds_left < 2 * self._told:
-            self._told = seconds_left
-            self.feedback.setProgressText(tr("About {time} left", time=timedelta(seconds=round(seconds_left))))
+        seconds = of_run or of_stage or 0
+        if seconds > LONG_WAIT_SECONDS and not self._told / 2 < seconds < 2 * self._told:
+            self._told, left = seconds, timedelta(seconds=round(seconds))
+            self.feedback.setProgressText(
+                tr("About {time} left", time=left) if of_run else tr("About {time} left of this stage", time=left)
+            )

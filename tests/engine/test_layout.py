@@ -24,7 +24,7 @@ FLOORS = [
     "finer methods targets",
     "outputs planning",
     "example parts series",
-    "report",
+    "fields report",
     "covariates download evaluation pipeline transfer",
     "dispatch",
     "runner result",

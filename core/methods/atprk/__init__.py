@@ -21,17 +21,18 @@ their mean over the posterior (eq. 6). `floor` adapts them to counts, which the 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
+from ...execution.feedback import Feedback
 from ...job.statistical import Atprk
 from ...models.fit import Fit, Flat, too_few_zones
 from ...numerics.mcmc import sample_chains
 from ...study.problem import Problem
 from ...text import tr
 from .data import Data
-from .describe import describe
+from .describe import describe, has_mixed
 from .floor import respect_floor
 from .posterior import Covariance, Posterior
 from .prediction import predict
@@ -39,7 +40,8 @@ from .prediction import predict
 # All set by hand.
 LEAST_ZONES = 4
 COVARIANCES = 8  # over which the map is averaged; each takes a kriging of its own
-MANY_ZONES, COVARIANCES_FOR_MANY_ZONES = 5000, 4
+MANY_ZONES, MANY_STEPS, COVARIANCES_OF_MANY = 5000, 12, 4
+SHORTER = 4  # times, are the chains that each of many steps tries first
 DRAWS_PER_COVARIANCE = 100  # short chains cannot tell more covariances apart
 TARGET_SIMULATIONS = 20, 100  # least and most
 MOST_LATTICE_VALUES = 60_000_000  # of all simulations that only serve the targets' limits
@@ -50,16 +52,15 @@ def fit(problem: Problem, job: Atprk) -> Fit:
     """Sample the covariance's posterior by Metropolis–Hastings, then krige with a few of its draws."""
     if too_few_zones(problem, LEAST_ZONES):
         return Fit(Flat())
-    study, feedback = problem.study, problem.study.feedback
+    study, feedback, source = problem.study, problem.study.feedback, problem.source
+    is_one_of_many = source is not None and source.is_series and len(source.fields) > MANY_STEPS
     with feedback.stage(tr("Covariances of the zones"), 0.1):
         data = Data.of(problem, job)
         posterior = Posterior.of(data, job)
     with feedback.stage(tr("Sampling the posterior"), _sampling_share(data)):
-        sample = partial(sample_chains, posterior.log_density, posterior.start, posterior.limits, job.chains, job.draws)
-        random = np.random.default_rng(job.seed)
-        chains, acceptance = study.workspace.checkpoints.step(partial(sample, random, feedback.advance))
-    draws = [posterior.covariance(theta) for chain in chains for theta in chain]
-    covariances = _representatives(data, posterior, draws)
+        chains, acceptance = study.workspace.checkpoints.step(partial(_sample, posterior, is_one_of_many, feedback))
+    draws = _covariances(posterior, chains)
+    covariances = _representatives(posterior, draws, is_one_of_many or len(data.zones) > MANY_ZONES)
     # One variance for all cells does not suit a count, so its limits are kriging's only if that is asked for.
     is_asked = job.own_limits or bool(job.points) or (job.wants_own_limits and not problem.multiplies)
     has_limits = is_asked or not problem.has_contrasts
@@ -80,11 +81,32 @@ def fit(problem: Problem, job: Atprk) -> Fit:
     return replace(described, model=model, draws=simulations)
 
 
-def _representatives(data: Data, posterior: Posterior, draws: list[Covariance]) -> list[Covariance]:
+def _sample(posterior: Posterior, is_one_of_many: bool, feedback: Feedback) -> tuple[np.ndarray, float]:
+    """A step of a long series makes do with shorter chains, if those mix well."""
+    job = posterior.job
+
+    def sample(draws: int) -> tuple[np.ndarray, float]:
+        start, limits, random = posterior.start, posterior.limits, np.random.default_rng(job.seed)
+        return sample_chains(posterior.log_density, start, limits, job.chains, draws, random, feedback.advance)
+
+    if is_one_of_many and job.draws // SHORTER >= DRAWS_PER_COVARIANCE:
+        chains, acceptance = sample(job.draws // SHORTER)
+        if has_mixed(_covariances(posterior, chains), posterior):
+            return chains, acceptance
+    return sample(job.draws)
+
+
+def _covariances(posterior: Posterior, chains: np.ndarray) -> list[Covariance]:
+    """A chain often stays where it is."""
+    distinct, which = np.unique(chains.reshape(-1, chains.shape[-1]), axis=0, return_inverse=True)
+    covariances = [posterior.covariance(theta) for theta in distinct]
+    return [covariances[number] for number in which.ravel()]
+
+
+def _representatives(posterior: Posterior, draws: list[Covariance], are_many: bool) -> list[Covariance]:
     """Evenly spaced in the order of what the map is most sensitive to: how much varies well within a zone."""
-    order = sorted(draws, key=lambda draw: draw.variogram(np.array(posterior.neighbour / 4)).item())
-    most = COVARIANCES_FOR_MANY_ZONES if len(data.zones) > MANY_ZONES else COVARIANCES
-    count = min(most, max(len(draws) // DRAWS_PER_COVARIANCE, 1))
+    order = sorted(draws, key=cache(lambda draw: draw.variogram(np.array(posterior.neighbour / 4)).item()))
+    count = min(COVARIANCES_OF_MANY if are_many else COVARIANCES, max(len(draws) // DRAWS_PER_COVARIANCE, 1))
     return [order[(2 * number + 1) * len(order) // (2 * count)] for number in range(count)]
 
 

@@ -33,7 +33,7 @@ class _Sampled(NamedTuple):
 def describe(data: Data, posterior: Posterior, draws: list[Covariance], acceptance: float, feedback: Feedback) -> Fit:
     """A fit with parameters, diagnostics and charts, but no model."""
     sampled = _sampled(draws, posterior)
-    mixing = {parameter.name: diagnose(np.log(parameter.chains)) for parameter in sampled}
+    mixing = _mixing(sampled)
     _warn_unless_mixed(list(mixing.values()), feedback)
     thinned = draws[:: len(draws) // SHOWN_DRAWS + 1]
     trends = [posterior.trend(draw) for draw in thinned]
@@ -70,9 +70,21 @@ def _sampled(draws: list[Covariance], posterior: Posterior) -> list[_Sampled]:
     ]
 
 
+def has_mixed(draws: list[Covariance], posterior: Posterior) -> bool:
+    return all(map(_is_good, _mixing(_sampled(draws, posterior)).values()))
+
+
+def _mixing(sampled: list[_Sampled]) -> dict[str, Mixing]:
+    return {parameter.name: diagnose(np.log(parameter.chains)) for parameter in sampled}
+
+
+def _is_good(mixing: Mixing) -> bool:
+    return mixing.r_hat <= WORST_R_HAT and mixing.effective_size >= LEAST_EFFECTIVE_SIZE
+
+
 def _warn_unless_mixed(mixing: list[Mixing], feedback: Feedback) -> None:
     r_hat, size = max(row.r_hat for row in mixing), min(row.effective_size for row in mixing)
-    if r_hat > WORST_R_HAT or size < LEAST_EFFECTIVE_SIZE:
+    if not _is_good(Mixing(r_hat, size)):
         feedback.warn(
             tr(
                 "The chains have not mixed well (R-hat {r_hat:.2f}, effective sample size {size:.0f}): "

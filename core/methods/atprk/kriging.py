@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,6 +20,7 @@ from .posterior import JITTER, Covariance
 ONE_PATCH, ONE_PATCH_OBSERVATIONS = 4_000_000, 1000  # the first is observations × nodes
 CORE = 64  # observations
 BATCH_VALUES = 2**17  # transformed at a time
+KEPT_VALUES = 2**20  # observations × nodes, up to which their transforms are kept for all covariances
 DENSE_NODES = 3000  # up to here a plain product beats the Fourier transform
 NEAR_ZONES, NEAR_POINTS = 25, 8  # join a patch for each observation in its core
 
@@ -137,9 +138,10 @@ def _krige_patch(covariances: list[Covariance], shares: np.ndarray, patch: Patch
     on_nodes = patch.support[: patch.zones][:, nodes].toarray()
     owner, owned = on_nodes.argmax(axis=0), on_nodes.any(axis=0)
     planes, noise = np.zeros((shares.shape[1] + 1, len(nodes))), np.zeros(patch.values.shape)
+    spectra = list(_spectra(patch)) if DENSE_NODES < height * width <= KEPT_VALUES / count else None
     for covariance, share in zip(covariances, shares):
         between, to_nodes = np.empty((count, count)), np.empty((count, len(nodes)))
-        for part, spread in _convolved(patch, covariance):
+        for part, spread in _convolved(patch, covariance, spectra or _spectra(patch)):
             between[part], to_nodes[part] = (patch.support @ spread.T).T, spread[:, nodes]
         between += covariance.noise * patch.nugget + np.diag(patch.errors + JITTER * between.diagonal())
         root = inverse_factor(between)
@@ -154,10 +156,24 @@ def _krige_patch(covariances: list[Covariance], shares: np.ndarray, patch: Patch
     return planes.reshape(-1, patch.output.height, patch.output.width).astype(np.float32), noise
 
 
-def _convolved(patch: Patch, covariance: Covariance) -> Iterator[tuple[slice, np.ndarray]]:
+def _padded(patch: Patch) -> tuple[int, int]:
+    return fft.next_fast_len(2 * patch.window.height - 1, True), fft.next_fast_len(2 * patch.window.width - 1, True)
+
+
+def _spectra(patch: Patch) -> Iterator[tuple[slice, np.ndarray]]:
+    """The Fourier transforms of the observations' supports, some at a time."""
+    height, width, shape = patch.window.height, patch.window.width, _padded(patch)
+    batch = max(1, BATCH_VALUES // (height * width))
+    for first in range(0, len(patch.values), batch):
+        planes = patch.support[first : first + batch].toarray().reshape(-1, height, width)
+        yield slice(first, first + batch), fft.fft(fft.rfft(planes, shape[1]), shape[0], axis=1)
+
+
+def _convolved(
+    patch: Patch, covariance: Covariance, spectra: Iterable[tuple[slice, np.ndarray]]
+) -> Iterator[tuple[slice, np.ndarray]]:
     """The field's covariance between the observations and every node of the window, some observations at a time."""
-    height, width = patch.window.height, patch.window.width
-    shape = fft.next_fast_len(2 * height - 1, True), fft.next_fast_len(2 * width - 1, True)
+    height, width, shape = patch.window.height, patch.window.width, _padded(patch)
     lags = (np.arange(size // 2 + 1) * step for size, step in zip(shape, patch.spacing))
     quadrant = covariance.field(np.hypot.outer(*lags))
     if height * width <= DENSE_NODES:
@@ -166,10 +182,6 @@ def _convolved(patch: Patch, covariance: Covariance) -> Iterator[tuple[slice, np
         yield slice(None), patch.support @ shifted.reshape(height * width, -1)
         return
     kernel = fft.rfft2(quadrant[np.ix_(*(np.minimum(np.arange(size), size - np.arange(size)) for size in shape))]).real
-    batch = max(1, BATCH_VALUES // (height * width))
-    for first in range(0, len(patch.values), batch):
-        planes = patch.support[first : first + batch].toarray().reshape(-1, height, width)
-        spectrum = fft.fft(fft.rfft(planes, shape[1]), shape[0], axis=1)
-        spectrum *= kernel
-        spread = fft.irfft(fft.ifft(spectrum, axis=1, overwrite_x=True)[:, :height], shape[1])[..., :width]
-        yield slice(first, first + batch), spread.reshape(-1, height * width)
+    for part, spectrum in spectra:
+        spread = fft.irfft(fft.ifft(spectrum * kernel, axis=1, overwrite_x=True)[:, :height], shape[1])[..., :width]
+        yield part, spread.reshape(-1, height * width)

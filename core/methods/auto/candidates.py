@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 from ... import constants
 from ...errors import FinescaleError
@@ -18,9 +19,11 @@ from ...study.problem import Problem
 from ...text import tr
 from .. import METHODS
 
+T = TypeVar("T")
 FAILURES = (FinescaleError, ArithmeticError, ValueError, IndexError)
 # These budget time.
 LAPLACE_SURFACE = 200  # functions at most; the smooth correction does what more would do
+THREADED_PIECES = 50_000  # with fewer, a fit is mostly Python, of which only one thread runs at a time
 LONG_SERIES, SLOW_PRIOR = 30, 0.01  # in a series of more steps, a slow candidate must win clearly to be fitted to each
 
 
@@ -73,5 +76,18 @@ def entries(problem: Problem, job: Auto) -> list[Entry]:
     return offered
 
 
-def warn_of_failure(problem: Problem, entry: Entry, error: Exception) -> None:
+def attempts(problem: Problem, tasks: Sequence[Callable[[], T]], job: Auto) -> Iterator[T | str]:
+    """What each task gives, or why it failed. PyTorch has threads of its own, and one seed for the whole process."""
+    in_threads = problem.study.pieces >= THREADED_PIECES and not job.tries_cnn
+    return problem.study.workspace.quietly([partial(_attempt, task) for task in tasks], in_threads)
+
+
+def _attempt(task: Callable[[], T]) -> T | str:
+    try:
+        return task()
+    except FAILURES as error:
+        return str(error)
+
+
+def warn_of_failure(problem: Problem, entry: Entry, error: str) -> None:
     problem.study.feedback.warn(tr("{method} failed and was left out ({reason}).", method=entry.title, reason=error))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,11 +11,12 @@ from scipy.special import stdtrit
 
 from ...balancing.balance import balance
 from ...balancing.finish import corrected
-from ...job.methods import Auto, Candidate
+from ...execution.workspace import THREADS
+from ...job.methods import Auto
 from ...models.fit import Finish, Gain
 from ...study.problem import Problem
 from ...text import tr
-from .candidates import FAILURES, Entry, entries, warn_of_failure
+from .candidates import Entry, attempts, entries, warn_of_failure
 from .folds import PAIRED, Fold, held_out, make_folds, trial_problem
 
 CONFIDENCE = 0.95  # of a gain's range
@@ -35,29 +37,29 @@ def compete(guides: list[Problem], job: Auto) -> list[Trial]:
     """Several guides take the folds in turn. A candidate that fails is left out."""
     feedback, tests = guides[0].study.feedback, list[tuple[Problem, Fold]]()
     for number, guide in enumerate(guides):
-        problem = guide if Candidate.CNN in job.methods else trial_problem(guide, job.seed)
+        problem = guide if job.tries_cnn else trial_problem(guide, job.seed)
         folds = make_folds(problem, job.folds)
         tests += [(problem, fold) for fold in (folds if len(guides) == 1 else [folds[number % len(folds)]])]
     results: dict[Entry, list[np.ndarray]] = {entry: [] for entry in entries(guides[0], job)}
-    for number in feedback.steps(len(tests)):
-        problem, fold = tests[number]
-        merged, effort = problem.merged(fold.labels(len(problem.rate))), sum(entry.effort for entry in results)
+    for number in feedback.steps(math.ceil(len(tests) / THREADS)):
+        group, effort = tests[number * THREADS :][:THREADS], sum(entry.effort for entry in results)
+        merged = [problem.merged(fold.labels(len(problem.rate))) for problem, fold in group]
         for entry in list(results):
             with feedback.stage(tr("Trying {method}", method=entry.title), entry.effort / effort):
-                try:
-                    test = partial(_test, problem, merged, fold, entry, job)
-                    results[entry].append(problem.study.workspace.checkpoints.step(test))
-                except FAILURES as error:
-                    warn_of_failure(problem, entry, error)
-                    del results[entry]
+                tasks = [partial(_test, *test, each, entry, job) for test, each in zip(group, merged)]
+                misplaced = [*attempts(guides[0], tasks, job)]
+            if errors := [each for each in misplaced if isinstance(each, str)]:
+                warn_of_failure(guides[0], entry, errors[0])
+                del results[entry]
+            else:
+                results[entry] += [each for each in misplaced if not isinstance(each, str)]
     overlap = max(sum(len(fold.pairs) for _, fold in tests) / (2 * PAIRED * tests[0][0].usable.sum()), 1)
     return [Trial(entry, np.concatenate(misplaced), overlap) for entry, misplaced in results.items()]
 
 
-def _test(problem: Problem, merged: Problem, fold: Fold, entry: Entry, job: Auto) -> np.ndarray:
-    with problem.study.feedback.quiet():
-        model = entry.fit(merged).model
-        final = balance(merged, corrected(merged, model, Finish(smooth=job.by_contrasts), True).model)
+def _test(problem: Problem, fold: Fold, merged: Problem, entry: Entry, job: Auto) -> np.ndarray:
+    model = entry.fit(merged).model
+    final = balance(merged, corrected(merged, model, Finish(smooth=job.by_contrasts), True).model)
     excess = (held_out(problem, fold, final) - problem.rate[fold.pairs]) * problem.study.zones.weight[fold.pairs]
     if not np.isfinite(excess).all():
         raise ArithmeticError(tr("its prediction was not finite"))

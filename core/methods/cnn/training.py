@@ -46,15 +46,17 @@ def fit(problem: Problem, job: Cnn) -> Fit:
 
     trained: list[Weights] = []
     history = []
-    for number in feedback.steps(plan.iterations, shares.iterations):
-        with feedback.stage("", shares.training):
-            iterate = partial(trainer.iterate, number, teacher, trained[-1] if trained else None)
-            weights, loss = study.workspace.checkpoints.step(iterate)
-        with feedback.stage("", shares.predicting, one_pass=True):
-            student = trainer.student(weights)
-        teacher = balance(problem, student)
-        trained.append(weights)
-        history.append(Outcome(number + 1, loss, deviation(problem, teacher)))
+    with feedback.paced(plan.iterations) as pace:
+        for number in feedback.steps(plan.iterations, shares.iterations):
+            with feedback.stage("", shares.training):
+                iterate = partial(trainer.iterate, number, teacher, trained[-1] if trained else None)
+                weights, loss = study.workspace.checkpoints.step(iterate)
+            with feedback.stage("", shares.predicting, one_pass=True):
+                student = trainer.student(weights)
+            teacher = balance(problem, student)
+            trained.append(weights)
+            history.append(Outcome(number + 1, loss, deviation(problem, teacher)))
+            pace.tick()
 
     kept = _kept(history, job.stop_rule)
     with feedback.stage(tr("Predicting"), shares.last, one_pass=True):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -55,7 +56,7 @@ def fit(problem: Problem, job: Dissever) -> Fit:
         regressor = Trees.of(problem, job, trust)
     current, history = balance(problem, model), list[Iteration]()
     for number in feedback.steps(job.max_iterations):
-        with threadpool_limits(1, "openmp"):
+        with threadpool_limits(1, "openmp") if isinstance(regressor, Trees) else nullcontext():
             step = _Step(current, model := regressor.learn(current), balance(problem, model))
             history.append(step.measure(problem, trust, number + 1, regressor.freedom))
         current = step.after
