@@ -3,6 +3,7 @@
 Pool workers and the tests run this file too, under another ``__name__``, to register the folder as ``finescale``.
 """
 
+import gc
 import importlib.util
 import sys
 from pathlib import Path
@@ -20,4 +21,6 @@ if "finescale" not in sys.modules:
 
 if __name__ == "__main__":
     sys.path[:] = [entry for entry in sys.path if Path(entry).resolve() != ROOT]
-    sys.exit(importlib.import_module("finescale.core.cli").main())
+    code = importlib.import_module("finescale.core.cli").main()
+    gc.freeze()  # else Python would search the libraries' objects for garbage as it ends, which takes 0.3 s
+    sys.exit(code)

@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..models.compound import Pool
-from ..models.fit import Finish, Flat, Model
+from ..models.compound import FLOOR
+from ..models.fit import Finish, Flat, Model, amounts
 from ..models.kept import Kept
-from ..models.terms import Regression
 from ..study.contrasts import Contrasts, usual_spectrum
 from ..study.problem import Problem
 from ..study.reach import blurred
+from ..study.tile import Tile
 from .trend import Supports, Trended, kriged_trend
 
 LEAST_ZONES = 4  # fewer have no contrasts to speak of
@@ -41,26 +41,48 @@ def finished(problem: Problem, model: Model, finish: Finish, preserve: bool) -> 
 
 def corrected(problem: Problem, model: Model, finish: Finish, preserve: bool) -> Finished:
     """The part of `finished` that needs no neighbouring cells, and so also works on a sample."""
-    contrasts, supports = Contrasts(problem, np.flatnonzero(problem.usable)), None
+    contrasts = Contrasts(problem, np.flatnonzero(problem.usable))
     has_contrasts = len(contrasts.rows) >= LEAST_ZONES and not isinstance(model, Flat)
     if finish.strength is None:
-        supports = Supports.of(contrasts, model) if has_contrasts else None
-        strength = _strength(contrasts, supports.levels) if supports else 1.0
+        strength = _strength(contrasts, model) if has_contrasts else 1.0
         finish = replace(finish, strength=strength, level=problem.mean, multiplies=problem.multiplies)
     if finish.strength is not None and finish.strength < 1:
-        weights, scale = np.array([finish.strength, 1 - finish.strength]), finish.level if finish.multiplies else None
-        model, supports = Pool.of([model, Regression(finish.level, ())], weights, scale), None
+        model = _Weakened(model, finish.strength, finish.level, finish.multiplies)
     if not (finish.smooth and (preserve or finish.lacks_trend) and has_contrasts):
         return Finished(model, finish)
-    supports = supports or Supports.of(contrasts, model)
+    supports = Supports.of(contrasts, model)
     return Finished(Trended(model, kriged_trend(contrasts, supports), problem.multiplies), finish, supports.levels)
 
 
-def _strength(contrasts: Contrasts, levels: np.ndarray) -> float:
+@dataclass(frozen=True)
+class _Weakened:
+    """The weighted mean of a model and an even rate, as a `Pool` of the two takes it."""
+
+    model: Model
+    strength: float
+    level: float
+    multiplies: bool
+
+    def predict(self, tile: Tile) -> np.ndarray:
+        rate, floor = self.model.predict(tile), FLOOR * self.level
+        if not self.multiplies:
+            return self.strength * rate.astype(float, copy=False) + (1 - self.strength) * self.level
+        relative = np.exp(self.strength * np.log((np.maximum(rate, 0) + floor) / (self.level + floor)))
+        return np.maximum(relative * (self.level + floor) - floor, 0)
+
+
+def _strength(contrasts: Contrasts, model: Model) -> float:
     """The slope of the zones' contrasts on the model's: 1 if it is right about neighbours, 0 if it tells nothing."""
     whitening = contrasts.neighbours.whitening(usual_spectrum(), contrasts.noise)
-    given, modelled = whitening.centred(contrasts.observed), whitening.centred(contrasts.scaled(levels[contrasts.rows]))
+    study, rows = contrasts.problem.study, contrasts.rows
+    levels = study.totals(partial(_placed if contrasts.problem.multiplies else amounts, model))
+    levels = levels[rows] / study.zones.weight[rows]
+    given, modelled = whitening.centred(contrasts.observed), whitening.centred(contrasts.scaled(levels))
     if not modelled @ modelled > 1e-12 * (given @ given):
         return 1.0
     slope = float(given @ modelled / (modelled @ modelled))
     return 1.0 if slope > FULL_STRENGTH else max(slope, 0.0)
+
+
+def _placed(model: Model, tile: Tile) -> np.ndarray:
+    return tile.total(tile.weight * np.maximum(model.predict(tile), 0))

@@ -6,8 +6,8 @@ import time
 from dataclasses import dataclass
 
 LEAST_SHARE, LEAST_WAVES, LEAST_SECONDS = 0.1, 2, 2.0  # to be measured before the pace is trusted; set by hand
-# The overviews and the report follow a run's last loop, and take from nothing to half its time. With this guess at them,
-# the time left is within a factor of two as long as this share of the loop remains.
+# The overviews and the report follow a run's last loop, and take from nothing to half its time. With this guess at
+# them, the time left is within a factor of two as long as this share of the loop remains.
 AFTER, LEAST_LEFT = 0.15, 0.2
 
 

@@ -7,6 +7,7 @@ import math
 import os
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -42,6 +43,8 @@ class FolderStore:
             file.write(json.dumps({key: [a.dtype.str, a.shape] for key, a in arrays.items()}).encode() + b"\n")
             for array in arrays.values():  # unlike numpy's own writer, this reports a full disk as such
                 file.write(np.ascontiguousarray(array).data)
+        with suppress(OSError):  # ext4 writes a file to the disk at once if it is renamed over another
+            os.unlink(self.folder / name)
         os.replace(part, self.folder / name)
 
     def get(self, name: str, wanted: Wanted = bool) -> Arrays:

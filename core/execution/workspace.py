@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -100,7 +101,7 @@ class Workspace:
         if not in_threads:
             return map(run, tasks, branches)
         threads = ThreadPoolExecutor(THREADS)
-        futures = [threads.submit(contextvars.copy_context().run, run, *each) for each in zip(tasks, branches)]
+        futures = [threads.submit(contextvars.copy_context().run, partial(run, *each)) for each in zip(tasks, branches)]
         threads.shutdown(wait=False)
         return (future.result() for future in futures)
 

@@ -154,6 +154,13 @@ class Raster:
     def itemsize(self) -> int:
         return min(4, _stored(self.layer).header.dtype.itemsize)
 
+    def decoded_bytes(self, side: float) -> float:
+        """The most that reading a square of so many cells on a side can put into GDAL's cache."""
+        header = _stored(self.layer).header
+        rows, columns = header.block or (header.height, header.width)
+        cells = min(side + 2 * rows, header.height) * min(side + 2 * columns, header.width)
+        return cells * header.dtype.itemsize * len(header.bands) if header.block else np.inf
+
     def read(self, window: Window, dtype: type = np.float32) -> np.ndarray:
         """Bands × rows × columns. The window may reach past the edges, and round the globe."""
         if window.overlap(self.grid.window) == window:

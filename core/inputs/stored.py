@@ -10,6 +10,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import rasterio
+import rasterio.env
 import rasterio.errors
 import rasterio.windows
 from rasterio.enums import ColorInterp, MaskFlags
@@ -20,6 +21,7 @@ from .legend import Legend, of_gdal
 from .missing import Declared
 from .virtual import Source, band_sources
 
+LEAST_CACHE = 2**24  # bytes
 SELF_DESCRIBING = ("netCDF", "HDF5", "HDF5Image", "Zarr")  # elsewhere, a valid range may be left over from a conversion
 
 
@@ -46,6 +48,7 @@ class Header:
     files: list[str] = field(default_factory=list)
     sources: dict[int, Source] = field(default_factory=dict)  # of the bands of a virtual raster
     note: str = ""  # on how its numbers are read, if GDAL would read them otherwise
+    block: tuple[int, int] | None = None  # the rows and columns that are decoded together, if that is known
 
 
 class Stored(Protocol):
@@ -60,6 +63,11 @@ class Stored(Protocol):
     def legend(self) -> Legend: ...
 
     def close(self) -> None: ...
+
+
+def cache_of(size: float) -> rasterio.Env:
+    """GDAL's cache, cut down to so many bytes. It would fill with blocks that are read once, and new memory is slow."""
+    return rasterio.Env(GDAL_CACHEMAX=int(min(max(size, LEAST_CACHE), rasterio.env.get_gdal_config("GDAL_CACHEMAX"))))
 
 
 def open_with_gdal(path: str) -> rasterio.DatasetReader:
@@ -98,6 +106,7 @@ class GdalFile:
             tags=dataset.tags(),
             files=dataset.files,
             sources=band_sources(dataset),
+            block=dataset.block_shapes[0] if dataset.driver == "GTiff" else None,
         )
         with_range = dataset.driver in SELF_DESCRIBING or self.header.dtype.kind != "f"
         inherited = _source_attributes(self.header.sources)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -26,24 +27,38 @@ def blur(plane: np.ndarray, sigma: tuple[float, float], corner: tuple[int, int] 
     `corner` is the row and column of the first cell on the grid. It places the blocks, so that a cell at least `margin`
     from the plane's edge gets the same value in any window.
     """
-    known, size = ~np.isnan(plane), block_size(sigma)
-    sums = np.array([np.where(known, plane, np.float32(0)), known], np.float32)
+    gaps, size = np.isnan(plane), block_size(sigma)
+    total = np.array(plane, np.float32)
+    total[gaps] = 0
     if size == 1:
-        return _ratio(sums, sigma)
+        return _ratio(total, ~gaps, sigma)
     before = [start % size for start in corner]
-    sums = np.pad(sums, [(0, 0), *((lead, -(lead + side) % size) for lead, side in zip(before, plane.shape))])
-    sums = np.sum([sums[:, first::size] for first in range(size)], axis=0)
-    sums = np.sum([sums[:, :, first::size] for first in range(size)], axis=0)
+    total, count = (_block_sums(_block_sums(each, before[0], size).T, before[1], size).T for each in (total, ~gaps))
     # Summing blocks and interpolating between them already spread a value, with a variance of size² / 4.
-    values = _ratio(sums, tuple(math.sqrt((width / size) ** 2 - 0.25) for width in sigma))
+    values = _ratio(total, count, tuple(math.sqrt((width / size) ** 2 - 0.25) for width in sigma))
     for axis in (1, 0):
         place = np.clip((np.arange(plane.shape[axis]) + before[axis] + 0.5) / size - 0.5, 0, values.shape[axis] - 1)
         first, along = place.astype(int), np.expand_dims(place % 1, 1 - axis).astype(np.float32)
-        lower, upper = values.take(first, axis), values.take(np.ceil(place).astype(int), axis)
-        values = lower + along * (upper - lower)
+        lower, values = values.take(first, axis), values.take(np.ceil(place).astype(int), axis)
+        values -= lower
+        values *= along
+        values += lower
     return values
 
 
-def _ratio(sums: np.ndarray, sigma: tuple[float, ...]) -> np.ndarray:
-    total, weight = ndimage.gaussian_filter(sums, (0, *sigma), mode="constant", truncate=TRUNCATE)
-    return total / np.where(weight > 0, weight, np.float32("nan"))
+def _block_sums(rows: np.ndarray, before: int, size: int) -> np.ndarray:
+    """Of each `size` rows. The first block lacks the `before` rows that lie above the plane."""
+    sums = np.zeros((-(-(before + len(rows)) // size), rows.shape[1]), np.float32)
+    for first in range(size):
+        part, block = rows[first::size], (before + first) // size
+        sums[block : block + len(part)] += part
+    return sums
+
+
+def _ratio(total: np.ndarray, count: np.ndarray, sigma: tuple[float, ...]) -> np.ndarray:
+    smooth = partial(ndimage.gaussian_filter, mode="constant", truncate=TRUNCATE, output=np.float32)
+    if (count == count.flat[0]).all() and count.flat[0]:  # then the weights separate into rows and columns
+        down, across = (smooth(np.ones(side), width) for side, width in zip(count.shape, sigma))
+        return smooth(total, sigma) / np.outer(down * count.flat[0], across)
+    weight = smooth(count.astype(np.float32), sigma)
+    return smooth(total, sigma) / np.where(weight > 0, weight, np.float32("nan"))

@@ -42,10 +42,13 @@ def running_sum(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 def hashed_uniform(index: np.ndarray, seed: int) -> np.ndarray:
     """A uniform number in (0, 1) for each index, by the SplitMix64 mixing function."""
-    bits = (index.astype(np.uint64) + np.uint64((seed * 0xD1342543DE82EF95 + 1) % 2**64)) * np.uint64(
-        0x9E3779B97F4A7C15
-    )
+    bits = index.astype(np.uint64)
+    bits += np.uint64((seed * 0xD1342543DE82EF95 + 1) % 2**64)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits ^= bits >> np.uint64(shift)
         bits *= np.uint64(factor)
-    return ((bits >> np.uint64(12)).view(np.int64) + 0.5) / 2**52
+    bits >>= np.uint64(12)
+    uniform = bits.view(np.int64) + 0.5
+    uniform *= 2.0**-52
+    return uniform

@@ -138,7 +138,8 @@ class Mapper:
         with feedback.stage(tr("Writing the map"), share, one_pass=True):
             for painted in study.map(painter, lambda window: (quotas.get(window),), idle=True):
                 for name, cells in painted.layers.items():
-                    self.sink.write(Cells(name, layers.get(name, ()), painted.window, problem.field * len(cells), cells))
+                    first = problem.field * len(cells)
+                    self.sink.write(Cells(name, layers.get(name, ()), painted.window, first, cells))
                 placed[painted.zones] += painted.placed
                 peak[painted.zones] = np.maximum(peak[painted.zones], painted.peak)
                 if painted.extremes is not None:

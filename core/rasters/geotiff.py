@@ -17,8 +17,10 @@ import rasterio.windows
 from rasterio.enums import Resampling
 
 from ..geometry.grid import Grid, Window
+from ..inputs.stored import cache_of
 
 BLOCK = 256
+OVERVIEW_ROWS = 4 * BLOCK  # of a band, that are worked on at a time
 WHOLE_NODATA = -(2**31)
 
 
@@ -51,7 +53,8 @@ def create_raster(
             dataset.update_tags(**tags)
             dataset.descriptions = tuple(bands)
             yield RasterWriter(dataset)
-            dataset.build_overviews(factors, Resampling.average)
+            with cache_of(OVERVIEW_ROWS * grid.width * np.dtype(dtype).itemsize):
+                dataset.build_overviews(factors, Resampling.average)
         _check_complete(path)
     except (rasterio.errors.RasterioError, rasterio._err.CPLE_BaseError) as error:
         raise OSError(errno.EIO, str(error.__cause__ or error), str(path)) from None

@@ -16,6 +16,7 @@ from ..geometry.coverage import Edges
 from ..geometry.grid import Grid, Window
 from ..inputs.align import Aligned, distinct_classes
 from ..inputs.raster import Suspect
+from ..inputs.stored import cache_of
 from ..numerics.runs import expand, run_starts
 from .tile import Tile, stored_name
 
@@ -90,6 +91,13 @@ class Cutter:
     hidden: np.ndarray | None = None  # zones whose pieces without a covariate take part, but are not on the map
 
     def __call__(self, cut: Cut) -> Survey | None:
+        """The cache holds the blocks that the next tile may share with this one."""
+        single = filter(None, (self.weights, self.mask, self.exclude, self.start))
+        layers, side = (*self.covariates, *self.categorical, *self.step_bands, *single), max(cut.window[2:])
+        with cache_of(2 * sum(layer.raster.decoded_bytes(side * layer.ratio) for layer in layers)):
+            return self._cut(cut)
+
+    def _cut(self, cut: Cut) -> Survey | None:
         window = cut.window
         void = self.void[cut.zones.polygon]
         runs = self._runs(cut.zones.where(~void) if void.any() else cut.zones, window)

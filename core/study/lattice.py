@@ -109,16 +109,15 @@ class Lattice:
         def compute() -> _Stencil:
             window = tile.window
             above, down, before, across = self._places(window)
-            row, column = tile.position
-            row, column = row - window.top, (column - window.left).astype(np.intp)
-            west = before[column]
-            change = np.empty(len(tile), bool)
+            row = tile.cell // window.width
+            column = (tile.cell - row * window.width).astype(np.intp)
+            west, change = before.take(column), np.empty(len(tile), bool)
             change[1:] = (row[1:] != row[:-1]) | (west[1:] != west[:-1])
             change[tile.starts] = True
             starts = np.flatnonzero(change)
             node = above[row[starts]].astype(np.intp) * self.width + west[starts]
             runs = np.searchsorted(starts, np.append(tile.starts, len(tile)))
-            return _Stencil(starts, run_lengths(starts, len(tile)), node, down[row[starts]], across[column], runs)
+            return _Stencil(starts, run_lengths(starts, len(tile)), node, down[row[starts]], across.take(column), runs)
 
         return tile.remember(self, compute)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..numerics.runs import expand, run_lengths
 from .tile import Tile
 
 
@@ -13,11 +14,11 @@ def paint(tile: Tile, rates: Sequence[np.ndarray] | np.ndarray, as_mean: bool, d
     """Bands × rows × columns: each cell's sum over its pieces, or their weighted mean. Idle cells hold a count of 0."""
     size = tile.window.height * tile.window.width
     planes: np.ndarray = np.full((len(rates), size), np.nan, dtype)
-    cell, shared, group = tile.remember("shared cells", lambda: _shared(tile, size))
+    cell, (shared, group) = tile.cell.astype(np.intp), tile.remember("shared cells", lambda: _shared(tile))
     for plane, rate in zip(planes, rates):
         if not as_mean:
             plane[tile.idle] = 0
-        plane[cell] = (rate if as_mean else rate * tile.weight).astype(dtype)
+        plane[cell] = (rate if as_mean else rate * tile.weight).astype(dtype, copy=False)
         known = ~np.isnan(rate[shared])
         weight = tile.weight[shared] * known
         total, covered = np.bincount(group, np.where(known, rate[shared], 0) * weight), np.bincount(group, weight)
@@ -25,13 +26,15 @@ def paint(tile: Tile, rates: Sequence[np.ndarray] | np.ndarray, as_mean: bool, d
     return planes.reshape(len(rates), tile.window.height, tile.window.width)
 
 
-def _shared(tile: Tile, size: int) -> tuple[np.ndarray, ...]:
-    """Each piece's cell, the few pieces that share their cell with another, and a number for each such cell."""
-    cell = tile.cell.astype(np.intp)
-    pieces, last = np.arange(len(tile), dtype=np.int32), np.empty(size, np.int32)
-    last[cell] = pieces
-    first = last[cell]
-    is_shared = first != pieces
-    is_shared[first[is_shared]] = True
-    shared = np.flatnonzero(is_shared)
-    return cell, shared, np.searchsorted(shared, first[shared])
+def _shared(tile: Tile) -> tuple[np.ndarray, np.ndarray]:
+    """The few pieces that share their cell with another, and a number for each such cell."""
+    piece = tile.stretches
+    first = tile.cell[piece].astype(np.intp)
+    end = first + run_lengths(piece, len(tile))
+    firsts, ends = np.sort(first)[1:], np.sort(end)[:-1]  # two overlap where one begins before the last has ended
+    firsts[1:] = np.maximum(firsts[1:], ends[:-1])  # each cell only once
+    cells = expand(firsts, np.maximum(ends - firsts, 0))
+    low = np.searchsorted(cells, first)
+    count = np.searchsorted(cells, end) - low
+    group = expand(low, count)
+    return cells[group] + np.repeat(piece - first, count), group

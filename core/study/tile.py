@@ -73,6 +73,13 @@ class Tile:
         return run_lengths(self.starts, len(self))
 
     @property
+    def stretches(self) -> np.ndarray:
+        """The pieces that do not lie in the cell after the last piece's."""
+        begins = np.ones(len(self), bool)
+        np.not_equal(np.diff(self.cell), 1, out=begins[1:])
+        return np.flatnonzero(begins)
+
+    @property
     def position(self) -> tuple[np.ndarray, np.ndarray]:
         """Each piece's row and column on the grid."""
 
@@ -166,12 +173,13 @@ def joined(tiles: list[Tile], window: Window) -> Tile:
     zone = np.concatenate([np.repeat(tile.zones, tile.lengths) for tile in tiles])
     row, column = (np.concatenate(part).astype(np.int64) for part in zip(*(tile.position for tile in tiles)))
     cell = (row - window.top) * window.width + column - window.left
-    order = np.argsort(zone * np.int64(window.height * window.width) + cell, kind="stable")
+    keys = zone * np.int64(window.height * window.width) + cell
+    order = slice(None) if (keys[1:] >= keys[:-1]).all() else np.argsort(keys, kind="stable")
     starts = run_starts(zone[order])
     start = [tile.start for tile in tiles if tile.start is not None]
     return Tile(
         window,
-        zone[order[starts]],
+        zone[order][starts],
         starts,
         cell[order],
         np.concatenate([tile.weight for tile in tiles])[order],
