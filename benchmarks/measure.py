@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 import runpy
 import subprocess
 import sys
@@ -19,6 +20,7 @@ from typing import Any
 import psutil
 
 ROOT = Path(__file__).resolve().parent.parent
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # a user's engine is compiled only once
 runpy.run_path(str(ROOT / "launch.py"))
 
 
@@ -36,10 +38,11 @@ class Measured:
         shown = [(when, event["stage"]) for when, event in self.events if event["event"] == "progress"]
         return sum(end - start for (start, name), (end, _) in pairwise(shown) if name == stage)
 
-    def progress_at(self, share: float) -> dict[str, Any]:
-        """What the user saw when this share of the time had passed."""
-        shown = (event for when, event in self.events if event["event"] == "progress" and when <= share * self.seconds)
-        return list(shown)[-1]
+    def time_left_error(self) -> float | None:
+        """The largest factor by which a time left was off, from a fifth of the run on. None if none was shown."""
+        late = ((when, event.get("seconds_left")) for when, event in self.events if when >= self.seconds / 5)
+        ratios = [said / (self.seconds - when) for when, said in late if said]
+        return round(max(max(ratios), 1 / min(ratios)), 1) if ratios else None
 
 
 def measure_process(command: Sequence[str | Path]) -> tuple[float, float, Events]:
@@ -68,7 +71,7 @@ def measure(algorithm: str, folder: Path, checkout: Path = ROOT, **parameters: A
     parameters = {
         "output": "map.tif",
         "output_summary": "summary.json",
-        **{k.lower(): v for k, v in parameters.items()},
+        **{k.lower(): v for k, v in parameters.items() if v is not None},
     }
     (folder / "job.json").write_text(json.dumps({"algorithm": algorithm, "parameters": parameters}, default=str))
     figures = measure_process([sys.executable, checkout / "launch.py", "run", folder / "job.json", "--events"])

@@ -10,11 +10,8 @@ from typing import Any
 
 import geopandas
 import numpy as np
-import rasterio
 from cases import Case, read_cases
 from measure import measure, print_head, print_row
-from rasterio.features import rasterize
-from sklearn.ensemble import RandomForestRegressor
 
 from finescale import FinescaleError, run
 
@@ -59,6 +56,10 @@ def speed(cases: dict[str, Case], out: Path, only: list[str]) -> None:
     for name, algorithm, note, changes in (row for row in runs if not only or row[1] in only):
         measured = cases[name].measure(algorithm, out, **changes)
         print_row(name, algorithm, note, round(measured.seconds, 1), round(measured.megabytes))
+    run("exampledata", output_folder=out)
+    layers = {"covariates": ["buildings.tif", "night_lights.tif", "elevation.tif"]}
+    example = measure("auto", out, input="zones.gpkg", field="population", output_uncertainty="limits.tif", **layers)
+    print_row("the example", "auto", "with limits", round(example.seconds, 1), round(example.megabytes))
 
 
 def tobler(cases: dict[str, Case], out: Path, only: list[str]) -> None:
@@ -98,25 +99,6 @@ def accuracy(cases: dict[str, Case], out: Path, only: list[str]) -> None:
             print_row(title, name, error, "", "", "")
 
 
-def forest(cases: dict[str, Case], out: Path, only: list[str]) -> None:
-    """The automatic method with limits, beside one forest of 500 trees that is fitted to the zones and applied to the
-    cells on all cores, as WorldPop does; and the example region."""
-    case = cases["germany"]
-    began, zones = time.monotonic(), geopandas.read_file(case.folder / case.parameters["INPUT"])
-    rasters = [rasterio.open(case.folder / name) for name in case.parameters["COVARIATES"]]
-    labels = rasterize(zip(zones.geometry, zones.index + 1), rasters[0].shape, transform=rasters[0].transform)
-    cells, zone = np.column_stack([raster.read(1)[labels > 0] for raster in rasters]), labels[labels > 0] - 1
-    size = np.bincount(zone)
-    means = np.column_stack([np.bincount(zone, column) / size for column in cells.T])
-    RandomForestRegressor(500, n_jobs=-1).fit(means, np.log(zones[case.parameters["FIELD"]] / size)).predict(cells)
-    theirs, ours = time.monotonic() - began, case.measure("auto", out, output_uncertainty="limits.tif").seconds
-    run("exampledata", output_folder=out)
-    layers = {"covariates": ["buildings.tif", "night_lights.tif", "elevation.tif"]}
-    example = measure("auto", out, input="zones.gpkg", field="population", output_uncertainty="limits.tif", **layers)
-    print_head(["automatic, seconds", "forest, seconds", "ratio", "the example, seconds"])
-    print_row(round(ours, 1), round(theirs, 1), round(ours / theirs, 1), round(example.seconds, 1))
-
-
 def cnn(cases: dict[str, Case], out: Path, only: list[str]) -> None:
     """The comparison of Monteiro et al. (2021), on their case with the two covariates that are at hand."""
     runs: dict[str, tuple[str, dict[str, Any]]] = {
@@ -134,7 +116,7 @@ def cnn(cases: dict[str, Case], out: Path, only: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    benchmarks = {function.__name__: function for function in (speed, forest, tobler, accuracy, cnn)}
+    benchmarks = {function.__name__: function for function in (speed, tobler, accuracy, cnn)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("benchmark", choices=benchmarks)

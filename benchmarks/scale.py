@@ -56,17 +56,16 @@ def _smooth_error(measured: Measured) -> float:
 
 
 def growth(folder: Path, methods: list[str]) -> None:
-    """Every method with its report, and the time left that it announced halfway through the middle run."""
+    """Every method with its report."""
     sizes = [(5e6, ZONES[0]), (50e6, ZONES[0]), (50e6, ZONES[1])]
     titles = (f"{cells / 1e6:.0f} million cells, {zones:,} zones" for cells, zones in sizes)
-    print_head(["method", *titles, "time left, said and true"])
+    print_head(["method", *titles])
     for method in methods or METHODS:
         runs = [
             run(method, Country.generate(folder, cells, ZONES), zones, output_report="report.html")
             for cells, zones in sizes
         ]
-        left = f"{runs[1].progress_at(0.5)['seconds_left']:.0f} s, {runs[1].seconds / 2:.0f} s"
-        print_row(method, *(f"{measured.seconds:.0f} s, {measured.megabytes:,.0f} MB" for measured in runs), left)
+        print_row(method, *(f"{measured.seconds:.0f} s, {measured.megabytes:,.0f} MB" for measured in runs))
 
 
 def workers(folder: Path, methods: list[str]) -> None:
@@ -82,9 +81,13 @@ def workers(folder: Path, methods: list[str]) -> None:
         print_row(title, round(one, 1), round(two, 1), round(one / two, 2))
 
 
-def _floor(study: Country, rasters: list[Path], count: int) -> float:
-    script, mask = Path(__file__).with_name("floor.py"), study.folder / "mask.tif"
-    return measure_process([sys.executable, script, study.folder / "floor.tif", str(count), *rasters, mask])[0]
+def floor_of(folder: Path, rasters: list[Path], workers: int) -> float:
+    script = Path(__file__).with_name("floor.py")
+    return measure_process([sys.executable, script, folder / "floor.tif", str(workers), *rasters])[0]
+
+
+def _floor(study: Country, rasters: list[Path], workers: int) -> float:
+    return floor_of(study.folder, [*rasters, study.folder / "mask.tif"], workers)
 
 
 def bayesian(folder: Path, methods: list[str]) -> None:

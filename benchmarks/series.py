@@ -1,20 +1,16 @@
-"""A year of daily maps of a million cells: ``python benchmarks/series.py FOLDER``.
-
-The allowance, from the same run, is five times the writing of that output, plus the run of a single step. The files
-take about 4 GB in FOLDER.
-"""
+"""Daily maps of a million cells, and the time that it takes just to write them."""
 
 from __future__ import annotations
 
-import argparse
 import time
 from pathlib import Path
+from typing import Any
 
+import measure  # noqa: F401 (makes this checkout importable)
 import numpy as np
 import rasterio
-from measure import print_head, print_row
 from scipy import ndimage
-from transfer import CRS, SOUTH, WEST, Cost
+from transfer import CRS, SOUTH, WEST
 
 from finescale.core.execution.executors import Budget
 from finescale.core.geometry.grid import Grid
@@ -39,58 +35,34 @@ def days(count: int) -> Legend:
     return Legend(axis.labels, axis, "temperature", {"units": "degC"})
 
 
-def write_inputs(folder: Path, steps: int) -> None:
+def write_inputs(folder: Path, steps: int) -> dict[str, Any]:
     """Temperature: the season, a lapse rate that changes from day to day, cool forests, and the weather."""
+    folder.mkdir(exist_ok=True)
     layers = {"elevation": 800 + 300 * noise(0, SIDE, 2, 8, 32), "forest": 1 / (1 + np.exp(-2 * noise(1, SIDE, 1, 6)))}
     for name, values in layers.items():
         with create_output(folder / f"{name}.tif", FINE, Legend((name,)), {}) as raster:
             raster.write(FINE.window, 0, values[None])
     elevation, forest = (v.reshape(COARSE.height, BLOCK, -1, BLOCK).mean(axis=(1, 3)) for v in layers.values())
-    for name, count in (("year", steps), ("day", 1)):
-        with create_output(folder / f"{name}.nc", COARSE, days(count), {}) as raster:
-            for day in range(count):
-                lapse, season = np.random.default_rng(day).normal(0.0065, 0.001), -np.cos(2 * np.pi * day / 365)
-                weather = noise(day + 2, COARSE.height, 0.5, 3, 10)
-                values = 14 + 10 * season - lapse * elevation - (1.5 + season) * forest + weather
-                raster.write(COARSE.window, day, values[None])
+    with create_output(folder / "year.nc", COARSE, days(steps), {}) as raster:
+        for day in range(steps):
+            lapse, season = np.random.default_rng(day).normal(0.0065, 0.001), -np.cos(2 * np.pi * day / 365)
+            weather = noise(day + 2, COARSE.height, 0.5, 3, 10)
+            values = 14 + 10 * season - lapse * elevation - (1.5 + season) * forest + weather
+            raster.write(COARSE.window, day, values[None])
+    return {"input_raster": "year.nc", "covariates": [f"{name}.tif" for name in layers]}
 
 
-def writing(output: Path, steps: int) -> Cost:
-    """The same cells into the same kind of file; reading them is not counted."""
-    copy, clocks = output.with_stem("copy"), lambda: np.array([time.monotonic(), time.process_time()])
-    budget, spent = Budget.of(), -clocks()
+def writing(output: Path, steps: int) -> float:
+    """Seconds for the same cells into the same kind of file, on all cores; reading them is not counted."""
+    copy, budget, spent = output.with_stem("copy"), Budget.of(), -time.monotonic()
     cache = rasterio.Env(GDAL_CACHEMAX=budget.cache_mb * 2**20)
     with cache, create_output(copy, FINE, days(steps), {}, budget.workers) as raster:
         for band in range(steps):
-            spent += clocks()
+            spent += time.monotonic()
             with rasterio.open(output) as source:
                 values = source.read([band + 1])
-            spent -= clocks()
+            spent -= time.monotonic()
             raster.write(FINE.window, band, values)
-    spent += clocks()
+    spent += time.monotonic()
     copy.unlink()
-    return Cost(float(spent[0]), float(spent[1]), float("nan"))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--steps", type=int, default=365)
-    parser.add_argument("--format", choices=["tif", "nc"], default="tif")
-    arguments = parser.parse_args()
-    folder, output = arguments.folder.resolve(), f"map.{arguments.format}"
-    folder.mkdir(parents=True, exist_ok=True)
-    write_inputs(folder, arguments.steps)
-    given = {"covariates": ["elevation.tif", "forest.tif"], "output": output}
-    single = Cost.of_job("auto", folder, input_raster="day.nc", **given)
-    series = Cost.of_job("auto", folder, input_raster="year.nc", **given)
-    floor = writing(folder / output, arguments.steps)
-    print_head(["run", "seconds", "processor seconds", "MB"])
-    print_row("auto, one step", single.seconds, single.processor, single.megabytes)
-    print_row(f"writing {arguments.steps} steps", floor.seconds, floor.processor, "")
-    print_row("allowance", 5 * floor.seconds + single.seconds, 5 * floor.processor + single.processor, 2000)
-    print_row(f"auto, {arguments.steps} steps", series.seconds, series.processor, series.megabytes)
-
-
-if __name__ == "__main__":
-    main()
+    return spent

@@ -40,7 +40,7 @@ def sparsity(sample: CellSample, amounts: np.ndarray) -> tuple[float, float]:
     Evenness, 1 / m₂, is the share of a zone that they would fill if they were even where they are. Sameness, m₂² / m₃,
     is 1 if they only say "here", as roads do, and less if they differ, as buildings do. Each zone counts by its total.
     """
-    moments = (sample.averaging @ np.cumprod([amounts] * 3, axis=0).T).T
+    moments = np.array([sample.averaging @ power for power in (amounts, amounts**2, amounts**2 * amounts)])
     has = moments[2] > 0
     if not has.any():
         return 1.0, 1.0

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import block_diag
 
+from ..numerics.runs import run_starts
 from ..numerics.splines import Basis, curve_basis
 from ..study.lattice import Lattice
 from ..study.study import Study
@@ -109,11 +110,37 @@ class SurfaceBlock:
     lattice: Lattice
     basis: Basis
 
+    def at_nodes(self, coefficients: np.ndarray) -> np.ndarray:
+        """Of a vector, or of each column of a matrix."""
+        return self.basis.values @ coefficients
+
     def term(self, coefficients: np.ndarray) -> Field:
-        return Field(self.lattice, self.basis.values @ coefficients)
+        return Field(self.lattice, self.at_nodes(coefficients))
 
     def sums(self, tile: Tile, weight: np.ndarray) -> np.ndarray:
         return self.lattice.gather(tile, weight) @ self.basis.values
+
+
+@dataclass(frozen=True)
+class TensorBlock(SurfaceBlock):
+    """What `splines.tensor_basis` gives. Rows and columns are taken in turn, so the products are never formed."""
+
+    across: np.ndarray
+
+    def at_nodes(self, coefficients: np.ndarray) -> np.ndarray:
+        down, each = self.basis.values, coefficients.shape[1:]
+        table = np.insert(coefficients, 0, 0, axis=0).reshape(down.shape[1], self.across.shape[1], -1)
+        return (down @ (self.across @ table).reshape(len(table), -1)).reshape(-1, *each)
+
+    def sums(self, tile: Tile, weight: np.ndarray) -> np.ndarray:
+        nodes, down, runs = self.lattice.gather(tile, weight), self.basis.values, len(tile.starts)
+        run, size = np.repeat(np.arange(runs), np.diff(nodes.indptr)), down.shape[1]
+        row, column = np.divmod(nodes.indices, self.lattice.width)
+        lines = run_starts(run, row)  # each row of nodes in each run
+        by_line = sparse.csr_array((nodes.data, column, np.append(lines, len(run))), (len(lines), len(self.across)))
+        entries = down[row[lines]].ravel(), np.add.outer(run[lines] * size, np.arange(size)).ravel()
+        by_run = sparse.csc_array((*entries, size * np.arange(len(lines) + 1)), (runs * size, len(lines)))
+        return (by_run @ (by_line @ self.across)).reshape(runs, -1)[:, 1:]
 
 
 @dataclass(frozen=True)

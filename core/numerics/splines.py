@@ -50,16 +50,17 @@ def curve_basis(position: np.ndarray, sample: np.ndarray, size: int) -> Basis:
     return Basis(values[:, 1:], np.column_stack([roughness == 0, roughness])[1:])
 
 
-def tensor_basis(shape: tuple[int, int], sizes: tuple[int, int]) -> Basis:
-    """A tensor product on the nodes of a lattice, with a penalty for each direction and one for the plane."""
+def tensor_basis(shape: tuple[int, int], sizes: tuple[int, int]) -> tuple[Basis, np.ndarray]:
+    """A tensor product on the nodes of a lattice, with a penalty for each direction and one for the plane.
+
+    The basis has the values of the rows' functions, and comes with those of the columns'. The penalties are of all
+    their products but the first, which is the constant.
+    """
     (down, rough_down), (across, rough_across) = (
         _modes(np.linspace(0, 1, nodes), np.linspace(0, 1, size)) for nodes, size in zip(shape, sizes)
     )
     vertical, horizontal = (part.ravel() for part in np.meshgrid(rough_down, rough_across, indexing="ij"))
-    row, column = np.divmod(np.arange(1, len(vertical)), sizes[1])  # all but the constant
-    values = np.multiply(down[:, None, row], across[:, column], order="C")  # else each sparse product would copy them
-    penalties = np.column_stack([vertical + horizontal == 0, vertical, horizontal])[1:]
-    return Basis(values.reshape(-1, len(row)), penalties)
+    return Basis(down, np.column_stack([vertical + horizontal == 0, vertical, horizontal])[1:]), across
 
 
 def thin_plate_basis(points: np.ndarray, knots: np.ndarray, size: int) -> Basis:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...job.statistical import LaplaceLink, LaplaceLM, Spatial
 from ...learning.legends import expected_densities
-from ...models.design import Block, ClassBlock, CurveBlock, Design, SurfaceBlock
+from ...models.design import Block, ClassBlock, CurveBlock, Design, SurfaceBlock, TensorBlock
 from ...models.mixed import Passes
 from ...models.terms import Axis, Link
 from ...numerics import splines
@@ -89,7 +89,7 @@ def _spatial_block(study: Study, sample: Tile, kind: Spatial, size: int) -> Surf
         # Knots about equally far apart in both directions, and at least the four of a cubic.
         tall = math.sqrt(size * shape[0] * spacing[0] / (shape[1] * spacing[1]))
         rows = int(np.clip(round(tall), 4, max(size // 4, 4)))
-        return SurfaceBlock("spatial", lattice, splines.tensor_basis(shape, (rows, max(size // rows, 4))))
+        return TensorBlock("spatial", lattice, *splines.tensor_basis(shape, (rows, max(size // rows, 4))))
     nodes = np.indices(shape).reshape(2, -1).T * lattice.step + [lattice.top, lattice.left]
     cells = np.column_stack(sample.position)[:: len(sample) // KNOT_CANDIDATES + 1]
     knots = splines.spread_out(cells * spacing, max(2 * size, 8))

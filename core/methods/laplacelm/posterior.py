@@ -54,7 +54,7 @@ class Posterior:
         components: dict[str, Model] = {"covariates": Regression(model.intercept, covariates, whole)}
         for block, own in zip(self.design.blocks, self.design.slices):
             if isinstance(block, SurfaceBlock):
-                sd = Field(block.lattice, np.linalg.norm(block.basis.values @ self.root[own], axis=1))
+                sd = Field(block.lattice, np.linalg.norm(block.at_nodes(self.root[own]), axis=1))
                 components["spatial"] = Regression(0.0, (block.term(self.coefficients[own]),), part)
                 components["spatial sd"] = Regression(0.0, (sd,), part)
         return components
