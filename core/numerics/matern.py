@@ -8,28 +8,30 @@ from functools import lru_cache
 
 import numpy as np
 from scipy import sparse
-from scipy.special import gammainc, gammaln, kv
+from scipy.special import gamma, gammainc, gammaln, kv
 
+Numbers = float | np.ndarray
 MARGIN = 0.25  # of the diagonal, between a lattice and the box on whose edge the sine basis vanishes; set by hand
 
 
-def correlation(distance: np.ndarray, range_: float, smoothness: float) -> np.ndarray:
+def correlation(distance: np.ndarray, range_: Numbers, smoothness: Numbers) -> np.ndarray:
     """Eq. 11 of Pallegedara Dewage et al. (2020), whose r is ``range / √(8 smoothness)``."""
-    scaled = np.clip(math.sqrt(8 * smoothness) * distance / range_, 1e-30, 600)
-    return np.minimum(2 ** (1 - smoothness) / math.gamma(smoothness) * scaled**smoothness * kv(smoothness, scaled), 1)
+    scaled = np.clip(np.sqrt(8 * smoothness) * distance / range_, 1e-30, 600)
+    return np.minimum(2 ** (1 - smoothness) / gamma(smoothness) * scaled**smoothness * kv(smoothness, scaled), 1)
 
 
-def mixture(squared_scales: np.ndarray, range_: float, smoothness: float) -> np.ndarray:
+def mixture(squared_scales: np.ndarray, range_: Numbers, smoothness: Numbers) -> np.ndarray:
     """Weights with ``correlation(d) ≈ Σ weight × exp(−d² / scale²)``, for scales² in a geometric series.
 
     The Matérn is a gamma mixture of Gaussians; this is the trapezoid rule, with the tails put on the end scales.
+    Several ranges and smoothnesses give a column each.
     """
-    points = squared_scales * 2 * smoothness / range_**2
+    points = np.multiply.outer(squared_scales, 2 * smoothness / range_**2)
     step = math.log(squared_scales[1] / squared_scales[0])
     weights = np.exp(smoothness * np.log(points) - points - gammaln(smoothness)) * step
     weights[0] = gammainc(smoothness, points[0] * math.exp(step / 2))
     weights[-1] = 1 - gammainc(smoothness, points[-1] * math.exp(-step / 2))
-    return weights / weights.sum()
+    return weights / weights.sum(axis=0)
 
 
 @dataclass(frozen=True)

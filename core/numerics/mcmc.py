@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import combinations_with_replacement
+from functools import cached_property, partial
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 
+LogDensity = Callable[[np.ndarray], np.ndarray]  # of points × parameters
 WALK_SCALE = 2.38  # over the root of the dimension: the usual optimum of a random walk on a normal density
 
 # Set by hand. They change how well the chains mix, not what they converge to.
@@ -19,7 +21,8 @@ WALK_EVERY = 3  # steps; the others are independent proposals
 ADAPTATIONS = 4
 FIRST_GUESS_DRAWS = 40  # how many draws the proposal's present shape is worth when it adapts
 DISPERSAL = 1.5  # of the chains' starts, in standard deviations
-DIFFERENCE = 0.02  # for the curvature at the mode
+NUDGE, DIFFERENCE = 1e-5, 0.02  # for the slope on the way to the mode, and the curvature there
+BLOCK = 24  # steps whose random numbers are drawn together
 LEAST_CURVATURE = 0.3
 
 
@@ -38,17 +41,9 @@ class _Proposal:
     def _whiten(self) -> np.ndarray:
         return np.linalg.inv(self.root)
 
-    def walk(self, current: np.ndarray, generator: np.random.Generator) -> tuple[np.ndarray, float]:
-        """A point, and the log of the Hastings ratio."""
-        return current + WALK_SCALE / np.sqrt(len(current)) * (self.root @ generator.normal(size=len(current))), 0.0
-
-    def jump(self, current: np.ndarray, generator: np.random.Generator) -> tuple[np.ndarray, float]:
-        """Like `walk`, but from a Student t that does not depend on the current point."""
-        point = self.mean + self.root @ generator.normal(size=len(current)) * np.sqrt(
-            TAILS / generator.chisquare(TAILS)
-        )
-        new, old = (np.log1p(((self._whiten @ (x - self.mean)) ** 2).sum() / TAILS) for x in (point, current))
-        return point, (TAILS + len(current)) / 2 * (new - old)
+    def surprise(self, points: np.ndarray) -> np.ndarray:
+        """Minus the log density of the independent proposal, a Student t, up to a constant."""
+        return (TAILS + len(self.mean)) / 2 * np.log1p((((points - self.mean) @ self._whiten.T) ** 2).sum(-1) / TAILS)
 
     def adapted(self, seen: np.ndarray) -> _Proposal:
         trust = len(seen) / (len(seen) + FIRST_GUESS_DRAWS)
@@ -58,53 +53,108 @@ class _Proposal:
         )
 
 
+@dataclass
+class _Chains:
+    """They step together, because many points cost little more than one."""
+
+    log_density: LogDensity
+    limits: np.ndarray
+    generator: np.random.Generator
+    current: np.ndarray  # chains × parameters
+    density: np.ndarray
+    accepted: int = 0
+
+    def run(self, proposal: _Proposal, steps: int, progress: Callable[[int], None]) -> np.ndarray:
+        """Chains × steps × parameters."""
+        blocks = []
+        for first in range(0, steps, BLOCK):
+            progress(first)
+            blocks.append(self._block(proposal, np.arange(first, min(first + BLOCK, steps)) % WALK_EVERY > 0))
+        return np.concatenate(blocks, axis=1)
+
+    def _block(self, proposal: _Proposal, jumps: np.ndarray) -> np.ndarray:
+        """A jump does not depend on where its chain is, so all of them are judged beforehand."""
+        random, (chains, size) = self.generator, self.current.shape
+        moves, thresholds = np.empty((len(jumps), chains, size)), np.empty((len(jumps), chains))
+        for at in np.ndindex(thresholds.shape):
+            moves[at] = random.normal(size=size)
+            moves[at] *= math.sqrt(TAILS / random.chisquare(TAILS)) if jumps[at[0]] else WALK_SCALE / math.sqrt(size)
+            thresholds[at] = np.log(random.random())
+        moves, densities = moves @ proposal.root.T, np.empty(thresholds.shape)
+        moves[jumps] += proposal.mean
+        densities[jumps] = self._within_limits(moves[jumps])
+        thresholds[jumps] -= proposal.surprise(moves[jumps])
+        kept = np.empty((chains, len(jumps), size))
+        for step, (is_jump, points, density, threshold) in enumerate(zip(jumps, moves, densities, thresholds)):
+            if is_jump:
+                threshold += proposal.surprise(self.current)
+            else:
+                points += self.current
+                density = self._within_limits(points)
+            moved = threshold < density - self.density
+            self.current[moved], self.density[moved] = points[moved], density[moved]
+            self.accepted += int(moved.sum())
+            kept[:, step] = self.current
+        return kept
+
+    def _within_limits(self, points: np.ndarray) -> np.ndarray:
+        inside = ((points >= self.limits[:, 0]) & (points <= self.limits[:, 1])).all(axis=-1)
+        density = np.full(inside.shape, -np.inf)
+        if inside.any():
+            density[inside] = self.log_density(points[inside])
+        return density
+
+
 def sample_chains(
-    log_density: Callable[[np.ndarray], float],
+    log_density: LogDensity,
     start: np.ndarray,
     limits: np.ndarray,
     chains: int,
     draws: int,
     generator: np.random.Generator,
     progress: Callable[[float], None],
+    needs_more: Callable[[np.ndarray], bool] = lambda kept: False,
 ) -> tuple[np.ndarray, float]:
     """Chains × draws × parameters within the limits (parameters × 2), and the share of proposals accepted.
 
     Chains start dispersed around the mode. Steps alternate between a random walk and an independent Student t, both
     shaped like the posterior so far. They adapt only during the warm-up, so the kept draws are an exact Markov chain.
+    They go on for half as many draws at a time, while what is kept `needs_more`.
     """
     size, (lowest, highest) = len(start), limits.T
-    mode = minimize(lambda x: -log_density(x), start, method="L-BFGS-B", bounds=limits, options={"eps": 1e-5}).x
+    mode = minimize(partial(_cost, log_density), start, jac=True, method="L-BFGS-B", bounds=limits).x
     mode = mode.round(2).clip(lowest, highest)  # so that rounding noise in the data leads to the very same chains
     proposal = _Proposal(mode, _inverse_curvature(log_density, mode))
     current = (mode + DISPERSAL * generator.normal(size=(chains, size)) @ proposal.root.T).clip(lowest, highest)
-    density = [log_density(point) for point in current]
-    rounds = [max(draws // (2 * ADAPTATIONS), 2)] * ADAPTATIONS + [draws]
-    history: list[np.ndarray] = []
-    for number, length in enumerate(rounds):
-        kept, accepted = np.empty((chains, length, size)), 0
-        for step, chain in np.ndindex(length, chains):
-            propose = proposal.jump if step % WALK_EVERY else proposal.walk
-            point, hastings = propose(current[chain], generator)
-            threshold = np.log(generator.random())
-            if ((point >= lowest) & (point <= highest)).all():
-                proposed = log_density(point)
-                if threshold < proposed - density[chain] + hastings:
-                    current[chain], density[chain] = point, proposed
-                    accepted += 1
-            kept[chain, step] = current[chain]
-            if chain == 0:
-                progress((sum(rounds[:number]) + step) / sum(rounds))
-        history.append(kept.reshape(-1, size))
+    state, history = _Chains(log_density, limits, generator, current, log_density(current)), list[np.ndarray]()
+    length = max(draws // (2 * ADAPTATIONS), 2)
+
+    def advance(step: int) -> None:
+        progress((len(history) * length + step) / (ADAPTATIONS * length + draws))
+
+    for _ in range(ADAPTATIONS):
+        history.append(state.run(proposal, length, advance).reshape(-1, size))
         proposal = proposal.adapted(np.vstack(history[len(history) // 2 :]))
-    return kept, accepted / (chains * draws)
+    state.accepted = 0
+    kept = state.run(proposal, draws, advance)
+    while needs_more(kept):
+        kept = np.concatenate([kept, state.run(proposal, draws // 2, advance)], axis=1)
+    return kept, state.accepted / kept[..., 0].size
 
 
-def _inverse_curvature(log_density: Callable[[np.ndarray], float], mode: np.ndarray) -> np.ndarray:
-    steps, curvature = DIFFERENCE * np.eye(len(mode)), np.zeros((len(mode), len(mode)))
-    for i, j in combinations_with_replacement(range(len(mode)), 2):
-        corners = sum(a * b * log_density(mode + a * steps[i] + b * steps[j]) for a in (1, -1) for b in (1, -1))
-        curvature[i, j] = curvature[j, i] = -corners / (2 * DIFFERENCE) ** 2
-    values, vectors = np.linalg.eigh(curvature)
+def _cost(log_density: LogDensity, point: np.ndarray) -> tuple[float, np.ndarray]:
+    """With its gradient, by forward differences."""
+    cost = -log_density(np.vstack([point, point + NUDGE * np.eye(len(point))]))
+    return float(cost[0]), (cost[1:] - cost[0]) / NUDGE
+
+
+def _inverse_curvature(log_density: LogDensity, mode: np.ndarray) -> np.ndarray:
+    steps = DIFFERENCE * np.eye(len(mode))
+    corners = (
+        a * b * log_density((mode + a * steps[:, None] + b * steps).reshape(-1, len(mode)))
+        for a, b in product((1, -1), repeat=2)
+    )
+    values, vectors = np.linalg.eigh(-np.sum([*corners], axis=0).reshape(steps.shape) / (2 * DIFFERENCE) ** 2)
     return vectors / np.maximum(values, LEAST_CURVATURE) @ vectors.T
 
 

@@ -20,7 +20,7 @@ from .cutter import tile_name
 from .tile import Deferred, Tile, joined
 
 R = TypeVar("R")
-OF_GEOMETRY = ("neighbours", "averaging", "convolution")  # what is remembered that no covariate changes
+OF_GEOMETRY = ("neighbours", "averaging", "convolution", "clusters")  # what is remembered that no covariate changes
 SAMPLE_CHUNK = 2**17
 STOCK = 520_000  # pieces: a little more than the methods' samples, so that one pass over the disk serves them all
 LEAST_PER_ZONE = 64  # a sample takes fewer zones rather than fewer cells of each than this

@@ -73,7 +73,7 @@ def test_gaussian_mixture_is_the_matern(smoothness):
 def test_likelihood_of_irregular_zones_against_a_dense_one(region):
     with opened("atprk", input=region.zones, field="mean", quantity="mean", cell_size=100) as (job, problem):
         data = Data.of(problem, job)
-        operator, posterior = data.support.toarray(), Posterior.of(data, job)
+        operator, posterior = data.support.toarray(), Posterior.of(problem.study, data, job)
         ours, dense = [], []
         for values in ((1.0, 1500.0, 0.5, 0.2), (3.0, 4000.0, 1.2, 2.0)):
             ours.append(posterior.log_likelihood(Covariance(*values, values[-1])))
@@ -85,14 +85,14 @@ def test_likelihood_of_irregular_zones_against_a_dense_one(region):
 
 def test_sampler_against_a_posterior_integrated_on_a_grid():
     def log_density(x):
-        return 3 * x[0] - np.exp(x[0]) - (x[1] - 0.5 * x[0] ** 2) ** 2
+        return 3 * x[:, 0] - np.exp(x[:, 0]) - (x[:, 1] - 0.5 * x[:, 0] ** 2) ** 2
 
     limits = np.array([(-3, 3), (-0.5, 6)])
     chains, _ = sample_chains(
         log_density, np.zeros(2), limits, 4, 4000, np.random.default_rng(0), lambda fraction: None
     )
     grid = np.array(np.meshgrid(*(np.linspace(*pair, 400) for pair in limits))).reshape(2, -1)
-    weights = np.exp(log_density(grid))
+    weights = np.exp(log_density(grid.T))
     np.testing.assert_allclose(chains.reshape(-1, 2).mean(axis=0), np.average(grid, axis=1, weights=weights), atol=0.03)
     np.testing.assert_allclose(np.cov(chains.reshape(-1, 2).T), np.cov(grid, aweights=weights), atol=0.03)
 

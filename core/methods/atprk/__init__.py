@@ -11,7 +11,7 @@ S_p         the rate of a cell
 S_B, M      ``data.values`` and ``data.trend``: the zones' means of S and of m, followed by any points
 β           ``slopes``
 θ           ``Covariance``: ``nugget`` is c₀, ``sill`` c₁, ``smoothness`` ν, and ``range`` is √(8ν) r
-C_BB, C_pB  ``between`` and ``to_nodes`` in `kriging` (eq. 10); ``Cluster.matrix`` in `posterior`
+C_BB, C_pB  ``between`` and ``to_nodes`` in `kriging` (eq. 10); ``Cluster.matrices`` in `posterior`
 ==========  ===========================================================================================
 
 `posterior` has the likelihood (eq. 9), `kriging` the prediction and its variance (eqs. 4 and 5), and `prediction`
@@ -21,7 +21,7 @@ their mean over the posterior (eq. 6). `floor` adapts them to counts, which the 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -40,7 +40,8 @@ from .prediction import predict
 # All set by hand.
 LEAST_ZONES = 4
 COVARIANCES = 8  # over which the map is averaged; each takes a kriging of its own
-MANY_ZONES, MANY_STEPS, COVARIANCES_OF_MANY = 5000, 12, 4
+MANY_ZONES, COVARIANCES_OF_MANY = 5000, 4
+MANY_STEPS, COVARIANCES_OF_STEP = 12, 2
 SHORTER = 4  # times, are the chains that each of many steps tries first
 DRAWS_PER_COVARIANCE = 100  # short chains cannot tell more covariances apart
 TARGET_SIMULATIONS = 20, 100  # least and most
@@ -56,11 +57,12 @@ def fit(problem: Problem, job: Atprk) -> Fit:
     is_one_of_many = source is not None and source.is_series and len(source.fields) > MANY_STEPS
     with feedback.stage(tr("Covariances of the zones"), 0.1):
         data = Data.of(problem, job)
-        posterior = Posterior.of(data, job)
+        posterior = Posterior.of(study, data, job)
     with feedback.stage(tr("Sampling the posterior"), _sampling_share(data)):
         chains, acceptance = study.workspace.checkpoints.step(partial(_sample, posterior, is_one_of_many, feedback))
     draws = _covariances(posterior, chains)
-    covariances = _representatives(posterior, draws, is_one_of_many or len(data.zones) > MANY_ZONES)
+    most = COVARIANCES_OF_MANY if len(data.zones) > MANY_ZONES else COVARIANCES
+    covariances = _representatives(posterior, draws, COVARIANCES_OF_STEP if is_one_of_many else most)
     # One variance for all cells does not suit a count, so its limits are kriging's only if that is asked for.
     is_asked = job.own_limits or bool(job.points) or (job.wants_own_limits and not problem.multiplies)
     has_limits = is_asked or not problem.has_contrasts
@@ -82,32 +84,26 @@ def fit(problem: Problem, job: Atprk) -> Fit:
 
 
 def _sample(posterior: Posterior, is_one_of_many: bool, feedback: Feedback) -> tuple[np.ndarray, float]:
-    """A step of a long series makes do with shorter chains, if those mix well."""
-    job = posterior.job
+    """A step of a long series begins with shorter chains, and stops once they have mixed well."""
+    job, random = posterior.job, np.random.default_rng(posterior.job.seed)
+    draws = job.draws // SHORTER if is_one_of_many and job.draws // SHORTER >= DRAWS_PER_COVARIANCE else job.draws
 
-    def sample(draws: int) -> tuple[np.ndarray, float]:
-        start, limits, random = posterior.start, posterior.limits, np.random.default_rng(job.seed)
-        return sample_chains(posterior.log_density, start, limits, job.chains, draws, random, feedback.advance)
+    def needs_more(chains: np.ndarray) -> bool:
+        return chains.shape[1] + draws // 2 <= job.draws and not has_mixed(_covariances(posterior, chains), posterior)
 
-    if is_one_of_many and job.draws // SHORTER >= DRAWS_PER_COVARIANCE:
-        chains, acceptance = sample(job.draws // SHORTER)
-        if has_mixed(_covariances(posterior, chains), posterior):
-            return chains, acceptance
-    return sample(job.draws)
+    start, limits = posterior.start, posterior.limits
+    return sample_chains(posterior.log_density, start, limits, job.chains, draws, random, feedback.advance, needs_more)
 
 
-def _covariances(posterior: Posterior, chains: np.ndarray) -> list[Covariance]:
-    """A chain often stays where it is."""
-    distinct, which = np.unique(chains.reshape(-1, chains.shape[-1]), axis=0, return_inverse=True)
-    covariances = [posterior.covariance(theta) for theta in distinct]
-    return [covariances[number] for number in which.ravel()]
+def _covariances(posterior: Posterior, chains: np.ndarray) -> Covariance:
+    return posterior.covariance(chains.reshape(-1, chains.shape[-1]))
 
 
-def _representatives(posterior: Posterior, draws: list[Covariance], are_many: bool) -> list[Covariance]:
+def _representatives(posterior: Posterior, draws: Covariance, most: int) -> list[Covariance]:
     """Evenly spaced in the order of what the map is most sensitive to: how much varies well within a zone."""
-    order = sorted(draws, key=cache(lambda draw: draw.variogram(np.array(posterior.neighbour / 4)).item()))
-    count = min(COVARIANCES_OF_MANY if are_many else COVARIANCES, max(len(draws) // DRAWS_PER_COVARIANCE, 1))
-    return [order[(2 * number + 1) * len(order) // (2 * count)] for number in range(count)]
+    order = np.argsort(draws.variogram(np.array(posterior.neighbour / 4)), kind="stable")
+    count = min(most, max(len(order) // DRAWS_PER_COVARIANCE, 1))
+    return [draws[order[(2 * number + 1) * len(order) // (2 * count)]] for number in range(count)]
 
 
 def _simulation_count(data: Data, job: Atprk) -> int:

@@ -30,12 +30,12 @@ class _Sampled(NamedTuple):
     chains: np.ndarray  # chains × draws, in the user's units
 
 
-def describe(data: Data, posterior: Posterior, draws: list[Covariance], acceptance: float, feedback: Feedback) -> Fit:
+def describe(data: Data, posterior: Posterior, draws: Covariance, acceptance: float, feedback: Feedback) -> Fit:
     """A fit with parameters, diagnostics and charts, but no model."""
     sampled = _sampled(draws, posterior)
     mixing = _mixing(sampled)
     _warn_unless_mixed(list(mixing.values()), feedback)
-    thinned = draws[:: len(draws) // SHOWN_DRAWS + 1]
+    thinned = [draws[number] for number in range(0, len(draws.sill), len(draws.sill) // SHOWN_DRAWS + 1)]
     trends = [posterior.trend(draw) for draw in thinned]
     slopes = np.mean([trend.slopes for trend in trends], axis=0)
     trend_covariance = _trend_covariance(data, trends)
@@ -60,17 +60,17 @@ def describe(data: Data, posterior: Posterior, draws: list[Covariance], acceptan
     return Fit(Flat(), parameters, diagnostics, tuple(charts), remarks=() if data.points else (unmeasured,))
 
 
-def _sampled(draws: list[Covariance], posterior: Posterior) -> list[_Sampled]:
+def _sampled(draws: Covariance, posterior: Posterior) -> list[_Sampled]:
     shape = posterior.job.chains, -1
     return [
-        _Sampled("nugget", tr("Nugget"), np.reshape([draw.nugget for draw in draws], shape) * posterior.variance),
-        _Sampled("sill", tr("Partial sill"), np.reshape([draw.sill for draw in draws], shape) * posterior.variance),
-        _Sampled("range", tr("Range (m)"), np.reshape([draw.range for draw in draws], shape)),
-        _Sampled("smoothness", tr("Smoothness"), np.reshape([draw.smoothness for draw in draws], shape)),
+        _Sampled("nugget", tr("Nugget"), draws.nugget.reshape(shape) * posterior.variance),
+        _Sampled("sill", tr("Partial sill"), draws.sill.reshape(shape) * posterior.variance),
+        _Sampled("range", tr("Range (m)"), draws.range.reshape(shape)),
+        _Sampled("smoothness", tr("Smoothness"), draws.smoothness.reshape(shape)),
     ]
 
 
-def has_mixed(draws: list[Covariance], posterior: Posterior) -> bool:
+def has_mixed(draws: Covariance, posterior: Posterior) -> bool:
     return all(map(_is_good, _mixing(_sampled(draws, posterior)).values()))
 
 
@@ -149,7 +149,7 @@ def _variograms(data: Data, posterior: Posterior, draws: list[Covariance], slope
     pairs = []
     for cluster in posterior.clusters:
         zones = cluster.members[cluster.members < len(data.zones)]
-        matrix, (i, j) = cluster.matrix(weights), np.tril_indices(len(zones), -1)
+        matrix, (i, j) = next(cluster.matrices(weights)), np.tril_indices(len(zones), -1)
         spacing = data.spacing(data.centre[cluster.members[0], 0])
         distance = np.hypot(*((data.centre[zones[i]] - data.centre[zones[j]]) * spacing).T)
         empirical = (residual[zones[i]] - residual[zones[j]]) ** 2 / 2

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from ...job.statistical import Atprk
 from ...models.design import LineBlock
 from ...numerics import matern
 from ...numerics.evidence import cholesky, inverse_factor
+from ...study.study import Study
 from ...text import tr
 from .data import VAGUE_SLOPE, Data, split
 
@@ -25,6 +27,7 @@ JITTER = 1e-9  # of a variance, against rounding
 ONE_CLUSTER = 200  # up to this many observations the likelihood is exact
 CLUSTER = 100
 MOST_CLUSTERS = 16
+BATCH = 16  # matrices that are summed from their parts together
 SPACING_SAMPLE = 2000  # zones whose nearest neighbour is looked up
 
 # The vague priors, set by hand. Variances are in units of the zones', and spreads are standard deviations of logs.
@@ -38,13 +41,19 @@ USUAL_NUGGET, NUGGET_SPREAD = math.exp(-3), 1.5
 
 @dataclass(frozen=True)
 class Covariance:
-    """Eq. 11, standardised. `nugget` leaves out what a coarse lattice misses of the field, which `noise` adds."""
+    """Eq. 11, standardised. `nugget` leaves out what a coarse lattice misses of the field, which `noise` adds.
 
-    sill: float
-    range: float
-    smoothness: float
-    nugget: float
-    noise: float
+    Its numbers are floats; or while it stands for many covariances, arrays.
+    """
+
+    sill: Any
+    range: Any
+    smoothness: Any
+    nugget: Any
+    noise: Any
+
+    def __getitem__(self, number: int) -> Covariance:
+        return Covariance(*(float(values[number]) for values in vars(self).values()))
 
     def field(self, distance: np.ndarray) -> np.ndarray:
         return self.sill * matern.correlation(distance, self.range, self.smoothness)
@@ -68,7 +77,6 @@ class Cluster:
     members: np.ndarray
     parts: np.ndarray  # (each scale, the nugget, the known errors) × the lower triangle
     triangle: np.ndarray  # its places in a matrix in Fortran order
-    table: np.ndarray  # trend and values
 
     @classmethod
     def of(cls, data: Data, members: np.ndarray, scales: np.ndarray) -> Cluster:
@@ -87,14 +95,15 @@ class Cluster:
         parts[:-2] *= 1 + JITTER * np.eye(len(members))
         parts[-2], parts[-1] = data.nugget[members][:, members].toarray(), np.diag(data.errors[members])
         row, column = np.tril_indices(len(members))
-        table = np.asfortranarray(np.column_stack([data.trend[members], data.values[members]]))
-        return cls(members, np.ascontiguousarray(parts[:, row, column]), column * len(members) + row, table)
+        return cls(members, np.ascontiguousarray(parts[:, row, column]), column * len(members) + row)
 
-    def matrix(self, weights: np.ndarray) -> np.ndarray:
-        """Only its lower triangle is filled."""
+    def matrices(self, weights: np.ndarray) -> Iterator[np.ndarray]:
+        """One for each row of weights, in the place of the last. Only their lower triangles are filled."""
         matrix = np.zeros(len(self.members) ** 2)
-        matrix[self.triangle] = weights @ self.parts
-        return matrix.reshape(len(self.members), -1).T
+        for first in range(0, len(weights), BATCH):
+            for lower in weights[first : first + BATCH] @ self.parts:
+                matrix[self.triangle] = lower
+                yield matrix.reshape(len(self.members), -1).T
 
 
 def _gaussians(nodes: int, step: float, scales: np.ndarray) -> np.ndarray:
@@ -112,6 +121,7 @@ class Posterior:
     """
 
     clusters: tuple[Cluster, ...]
+    tables: tuple[np.ndarray, ...]  # of each: trend and values
     scales: np.ndarray  # squared
     contrast: np.ndarray  # the variogram between neighbouring zones, per unit of each scale and of the nugget
     neighbour: float  # the usual distance between observations
@@ -122,16 +132,23 @@ class Posterior:
     variance: float  # of the zones, in which the priors of sill and nugget are given
 
     @classmethod
-    def of(cls, data: Data, job: Atprk) -> Posterior:
+    def of(cls, study: Study, data: Data, job: Atprk) -> Posterior:
         lattice, spacing = data.lattice, data.spacing(data.lattice.height / 2)
         diagonal = math.hypot(lattice.height * spacing[0], lattice.width * spacing[1])
         # From well below a node to well beyond the longest range, each square e times the last.
         scales = np.exp(np.arange(2 * math.log(spacing.min() / 3), 2 * math.log(diagonal * 12), 1.0))
-        clusters = tuple(Cluster.of(data, members, scales) for members in _memberships(data, spacing, job.seed))
+        groups = _memberships(data, spacing, job.seed)
+        geometry = (*groups, data.support.indices, data.support.data, data.nugget.data, data.errors)
+        clusters = study.remember(
+            "clusters",
+            tuple(part.tobytes() for part in geometry),
+            lambda: tuple(Cluster.of(data, members, scales) for members in groups),
+        )
         places = data.centre[: len(data.zones)] * spacing
         distances, _ = KDTree(places).query(places[:: len(places) // SPACING_SAMPLE + 1], 2)
         return cls(
             clusters,
+            tuple(np.asfortranarray(np.column_stack([data.trend[group], data.values[group]])) for group in groups),
             scales,
             contrast=_contrast(data, clusters, spacing),
             neighbour=max(float(np.median(distances[:, 1])), spacing.min()),
@@ -157,13 +174,13 @@ class Posterior:
         return np.array([-1, math.log(self.usual_range), math.log(USUAL_SMOOTHNESS), -3.0])
 
     def covariance(self, theta: np.ndarray) -> Covariance:
-        between_zones, range_, smoothness, odds = np.exp(theta).tolist()
+        between_zones, range_, smoothness, odds = np.exp(theta).T
         shape = matern.mixture(self.scales, range_, smoothness)
-        sill = between_zones / (1 + odds) / max(shape @ self.contrast[:-1], 1e-10)
+        sill = between_zones / (1 + odds) / np.maximum(self.contrast[:-1] @ shape, 1e-10)
         nugget = between_zones * odds / (1 + odds) / self.contrast[-1]
         # Bilinear interpolation keeps (4 + 4 side + corner) / 9 of the variance, on average over a square of nodes.
         side, corner = np.exp(-np.array([[1], [2]]) * self.node**2 / self.scales) @ shape
-        missed = sill * max(5 - 4 * side - corner, 0) / 9
+        missed = sill * np.maximum(5 - 4 * side - corner, 0) / 9
         return Covariance(sill, range_, smoothness, nugget, noise=nugget + missed)
 
     def field_weights(self, covariance: Covariance) -> np.ndarray:
@@ -171,48 +188,53 @@ class Posterior:
         return covariance.sill * matern.mixture(self.scales, covariance.range, covariance.smoothness)
 
     def weights(self, covariance: Covariance) -> np.ndarray:
-        """Of a cluster's parts."""
-        return np.append(self.field_weights(covariance), [covariance.noise, 1])
+        """Covariances × a cluster's parts."""
+        noise = np.atleast_1d(covariance.noise)
+        return np.column_stack([self.field_weights(covariance).T.reshape(len(noise), -1), noise, np.ones(len(noise))])
 
-    def _whitened(self, covariance: Covariance) -> tuple[np.ndarray, float]:
-        """``[M S]ᵀ C⁻¹ [M S]`` with the slopes' prior, and half the log determinant of C."""
-        weights, gram, determinant = self.weights(covariance), self.slope_prior.copy(), 0.0
-        for cluster in self.clusters:
-            factor = cholesky(cluster.matrix(weights))
-            white = lapack.dtrtrs(factor, cluster.table, lower=True)[0]
-            gram += white.T @ white
-            determinant += np.log(factor.diagonal()).sum()
+    def _whitened(self, covariance: Covariance) -> tuple[np.ndarray, np.ndarray]:
+        """For each covariance: ``[M S]ᵀ C⁻¹ [M S]`` with the slopes' prior, and half the log determinant of C."""
+        count = len(weights := self.weights(covariance))
+        gram, determinant = np.tile(self.slope_prior, (count, 1, 1)), np.zeros(count)
+        for cluster, table in zip(self.clusters, self.tables):
+            white, diagonals = np.empty((count, *table.shape)), np.empty((count, len(table)))
+            for number, factor in enumerate(map(cholesky, cluster.matrices(weights))):
+                white[number], diagonals[number] = lapack.dtrtrs(factor, table, lower=True)[0], factor.diagonal()
+            gram += white.transpose(0, 2, 1) @ white
+            determinant += np.log(diagonals).sum(axis=1)
         return gram, determinant
 
-    def log_likelihood(self, covariance: Covariance) -> float:
+    def log_likelihood(self, covariance: Covariance) -> np.ndarray:
         gram, determinant = self._whitened(covariance)
-        gram[-1, -1] += 1e-12 * gram[-1, -1]  # a trend may fit exactly
-        diagonal = cholesky(gram).diagonal()  # whose last element is the norm of the whitened residual
-        return float(-determinant - np.log(diagonal[:-1]).sum() - diagonal[-1] ** 2 / 2)
+        gram[:, -1, -1] *= 1 + 1e-12  # a trend may fit exactly
+        diagonal = np.array([cholesky(each).diagonal() for each in gram])  # last is the norm of the whitened residual
+        likelihood = -determinant - np.log(diagonal[:, :-1]).sum(axis=1) - diagonal[:, -1] ** 2 / 2
+        return likelihood.reshape(np.shape(covariance.noise))
 
-    def log_prior(self, covariance: Covariance) -> float:
+    def log_prior(self, covariance: Covariance) -> np.ndarray:
         """Log-normal, around the user's value for each parameter that has one."""
         job = self.job
 
-        def score(value: float, given: float | None, vague: float) -> float:
-            return math.log(value / given) / job.prior_spread if given else vague
+        def score(value: np.ndarray, given: float | None, vague: np.ndarray) -> np.ndarray:
+            return np.log(value / given) / job.prior_spread if given else vague
 
         sill, nugget, range_, smoothness = covariance.sill, covariance.nugget, covariance.range, covariance.smoothness
-        step = max(sill - covariance.field(np.array(self.neighbour)).item(), 1e-300)
+        step = np.maximum(sill - covariance.field(np.array(self.neighbour)), 1e-300)
         scores = (
-            score(sill * self.variance, job.prior_sill, math.log(step) / STEP_SPREAD),
-            score(range_, job.prior_range, math.log(range_ / self.usual_range) / RANGE_SPREAD),
-            score(smoothness, job.prior_smoothness, math.log(smoothness / USUAL_SMOOTHNESS) / SMOOTHNESS_SPREAD),
-            score(nugget * self.variance, job.prior_nugget, math.log(nugget / step / USUAL_NUGGET) / NUGGET_SPREAD),
+            score(sill * self.variance, job.prior_sill, np.log(step) / STEP_SPREAD),
+            score(range_, job.prior_range, np.log(range_ / self.usual_range) / RANGE_SPREAD),
+            score(smoothness, job.prior_smoothness, np.log(smoothness / USUAL_SMOOTHNESS) / SMOOTHNESS_SPREAD),
+            score(nugget * self.variance, job.prior_nugget, np.log(nugget / step / USUAL_NUGGET) / NUGGET_SPREAD),
         )
-        return -sum(score**2 for score in scores) / 2
+        return -np.square(scores).sum(axis=0) / 2
 
-    def log_density(self, theta: np.ndarray) -> float:
+    def log_density(self, theta: np.ndarray) -> np.ndarray:
+        """Of each row."""
         covariance = self.covariance(theta)
         return self.log_likelihood(covariance) + self.log_prior(covariance)
 
     def trend(self, covariance: Covariance) -> Trend:
-        gram, _ = self._whitened(covariance)
+        (gram,), _ = self._whitened(covariance)
         precision = gram[:-1, :-1]
         return Trend(cho_solve((cholesky(precision), True), gram[:-1, -1]), inverse_factor(precision).T)
 
