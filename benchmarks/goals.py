@@ -1,4 +1,4 @@
-"""The speed goals, each beside its yardstick: ``python benchmarks/goals.py FOLDER DATA [large|forest|year|kriging...]``.
+"""The speed goals beside their yardsticks: ``python benchmarks/goals.py FOLDER DATA [large|forest|year|kriging...]``.
 
 The work and its yardstick take turns, and the best time of each counts, as a shared machine only ever adds time. The
 generated studies are kept in FOLDER and need 5 GB. The first release is taken from this checkout's history.

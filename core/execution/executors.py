@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -81,12 +82,18 @@ class Executor(Protocol):
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]: ...
 
+    def warm_up(self) -> None:
+        """This process will be busy for a while, so the workers may load what later passes need."""
+
 
 class InProcess:
     width = 1
 
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
         return map(function, items)
+
+    def warm_up(self) -> None:
+        pass
 
 
 @dataclass(frozen=True)
@@ -110,6 +117,14 @@ class Remote:
         while waiting:
             yield waiting.popleft().result()
         path.unlink()
+
+    def warm_up(self) -> None:
+        for _ in range(self.width):
+            self.submit(_load_engine)
+
+
+def _load_engine() -> None:
+    import_module("..pipeline", __package__)
 
 
 def _call(path: str, item: Any) -> Any:

@@ -274,6 +274,7 @@ class Study:
         if stock is None or (rate > stocked).any():
             stocked = np.maximum(rate, self._rates(STOCK, seed, among)) if self.is_stored else rate
             stock = joined(list(self.map(partial(_thin, stocked, seed))), self.grid.window)
+            self.executor.warm_up()
             if self.is_stored and size <= STOCK:
                 self._stocks[seed] = stocked, stock
         tile = replace(_thin(rate, seed, stock), is_part=False)
