@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from .execution.executors import POOL_SECONDS, Executor, release_memory
 from .execution.feedback import Feedback
 from .execution.pace import Pace
+from .inputs.delimited import copies_in
 from .job.methods import Auto, Cnn
 from .learning.sharpening import sharpened
 from .models.fit import Fit
@@ -113,7 +114,7 @@ class Fields:
         spool = Spool(workspace.scratch / f"cells-{uuid.uuid4().hex}")
         spool.path.touch()
         workspace.listen(Feedback(events.append))
-        with threadpool_limits(1, "blas"):
+        with threadpool_limits(1, "blas"), copies_in(workspace.scratch):
             bands = self._map(field, replace(self.mapper, sink=spool))
         if not self.mapper.job.output_model:
             bands = [replace(band, fit=band.fit.described()) for band in bands]

@@ -44,6 +44,10 @@ def release_memory() -> None:
             ctypes.CDLL(None).malloc_trim(0)
 
 
+def held_mb() -> int:
+    return int(psutil.Process().memory_info().rss // 2**20)
+
+
 def peak_mb() -> int:
     """The most memory that this process has held."""
     if sys.platform == "win32":
@@ -66,8 +70,8 @@ class Budget:
     @property
     def engines(self) -> int:
         """How many workers have room to do all that this process has done so far, while it holds what it does."""
-        held = min(psutil.Process().memory_info().rss // 2**20, ENGINE_MB)  # in a notebook, the rest is not ours
-        return min(self.workers, int(self.memory_mb - held) // max(WORKER_MB, min(peak_mb(), ENGINE_MB)))
+        held, peak = min(held_mb(), ENGINE_MB), min(peak_mb(), ENGINE_MB)  # in a notebook, the rest is not ours
+        return min(self.workers, (self.memory_mb - held) // max(WORKER_MB, peak))
 
     @property
     def cache_mb(self) -> int:

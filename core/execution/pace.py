@@ -18,19 +18,21 @@ class Pace:
     ends_run: bool = False
     done: int = 0
     first: float = 0.0  # when the first wave had ended
-    last: float = 0.0
+    last: float = 0.0  # and the last whole one
 
     def tick(self) -> None:
         """An item is done."""
-        self.done, self.last = self.done + 1, time.monotonic()
-        if self.done <= self.width:
-            self.first = self.last
+        self.done += 1
+        if self.done % self.width == 0:
+            self.last = time.monotonic()
+            self.first = self.first or self.last
 
     def seconds_left(self) -> float | None:
         """Of the run if the loop ends it, else of the loop. None unless it is known."""
-        measured, seconds = self.done - self.width, self.last - self.first
+        done = self.done - self.done % self.width
+        measured, seconds = done - self.width, self.last - self.first
         if measured < max(LEAST_WAVES * self.width, LEAST_SHARE * self.total) or seconds < LEAST_SECONDS:
             return None
         whole = seconds / measured * self.total
-        left = whole * (1 - self.done / self.total) - (time.monotonic() - self.last)
+        left = whole * (1 - done / self.total) - (time.monotonic() - self.last)
         return left + AFTER * whole * self.ends_run if left > max(LEAST_LEFT * whole, LEAST_SECONDS) else None

@@ -17,6 +17,7 @@ from ..inputs.align import Aligned, Reading
 from ..inputs.raster import MEASURED, WATER, Raster, credits_of
 from ..job.methods import ArealWeighting, SelfTraining, Start
 from ..job.shared import CellRule, Disaggregation
+from ..job.statistical import Atprk
 from ..opendata.sources import Order
 from ..text import tr
 from .cutter import Cutter, Fallback
@@ -77,6 +78,7 @@ def prepare(job: Disaggregation, workspace: Workspace, wanted: Wanted | None = N
     size = covered * (12 + sum(r.itemsize * len(r.bands) for r in covariates) + 12 * len(categorical) + 4 * bool(start))
     size += covered * STEP_BYTES * len(sources.steps)
     paths = [raster.layer.path for raster in (*rasters, *(step.layer.raster for step in sources.steps))]
+    paths += [job.points.path] if isinstance(job, Atprk) and job.points else []  # each step reads its own field
     workspace.scale_to(int(covered / job.tile_size**2), int(size), job.scheduler, paths)
 
     def aligned(raster: Raster | None, reading: Reading) -> Aligned | None:

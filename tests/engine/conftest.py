@@ -1,5 +1,7 @@
+import ctypes
 import os
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -36,3 +38,23 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the real cases are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def cluster(tmp_path, monkeypatch):
+    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
+        pytest.skip("Dask waits for Windows's coarse clock to repeat a value, which Wine's never does")
+    import distributed
+
+    shutil.copytree(ROOT / "core", tmp_path / "site" / "finescale" / "core")
+    shutil.copy(ROOT / "__init__.py", tmp_path / "site" / "finescale")
+    monkeypatch.syspath_prepend(tmp_path / "site")
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "silence_logs": 50,
+    }
+    with distributed.LocalCluster(**options) as started:
+        yield started

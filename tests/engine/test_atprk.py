@@ -5,7 +5,7 @@ from regions import AS_PUBLISHED, X0, Y0, block_sums, opened, polygons, raster, 
 from scipy.special import gamma, kv
 from scipy.stats import multivariate_normal
 
-from finescale import FinescaleError, disaggregate
+from finescale import FinescaleError, atprk, disaggregate
 from finescale.core.methods.atprk import kriging
 from finescale.core.methods.atprk.data import Data
 from finescale.core.methods.atprk.posterior import Covariance, Posterior
@@ -212,3 +212,16 @@ def test_slopes_prior_means_and_correlations_against_a_dense_solve():
 
 def test_poor_chains_are_warned_about(region):
     assert "not mixed well" in disaggregate(region.zones, "count", "atprk", cell_size=400, draws=20).warnings[0]
+
+
+def test_a_step_of_a_long_series_stops_sampling_once_mixed_and_keeps_its_map(region):
+    fine = np.log(region.truth) + np.arange(13)[:, None, None]
+    values = fine.reshape(13, 8, 6, 10, 6).mean(axis=(2, 4)) + np.random.default_rng(0).normal(0, 0.1, (13, 8, 10))
+    settings = {"covariates": region.covariates[:1], "reach": 0, "workers": 1}
+    series, alone = (atprk(raster(f"{n}.tif", values[:n], 600), **settings) for n in (13, 1))
+    sizes = [
+        [min(row["effective_size"] for row in step["diagnostics"]["sampling"].values()) for step in steps]
+        for steps in (series.summary["fields"].values(), [alone.summary])
+    ]
+    assert min(sizes[0]) >= 100 and np.median(sizes[0]) < sizes[1][0] / 2
+    assert rmse(series.map[0], alone.map) < 0.01 * np.std(alone.map)

@@ -1,7 +1,6 @@
 """The engine as a process: cancel, kills, a full disk, resuming and a cluster."""
 
 import ast
-import ctypes
 import json
 import os
 import shutil
@@ -203,26 +202,6 @@ def test_killed_run_resumes_unless_its_inputs_changed(job, region, changed):
     assert ("starting afresh" if changed else "Resuming") in " ".join(messages) and not os.listdir("work")
     fresh = disaggregate("zones.gpkg", method="laplacelm", workers=1, **settings)
     np.testing.assert_array_equal(resumed.map, fresh.map)
-
-
-@pytest.fixture
-def cluster(tmp_path, monkeypatch):
-    if sys.platform == "win32" and hasattr(ctypes.windll.ntdll, "wine_get_version"):
-        pytest.skip("Dask waits for Windows's coarse clock to repeat a value, which Wine's never does")
-    import distributed
-
-    shutil.copytree(ROOT / "core", tmp_path / "site" / "finescale" / "core")
-    shutil.copy(ROOT / "__init__.py", tmp_path / "site" / "finescale")
-    monkeypatch.syspath_prepend(tmp_path / "site")
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "silence_logs": 50,
-    }
-    with distributed.LocalCluster(**options) as started:
-        yield started
 
 
 def test_cluster_gives_the_pools_map_even_if_a_worker_dies(region, cluster):
