@@ -66,7 +66,7 @@ class Fields:
 
     def _side_by_side(self, fields: list[int], executor: Executor) -> Iterator[list[Mapped]]:
         feedback, sink = self.mapper.prepared.study.feedback, self.mapper.sink
-        apart = replace(self, mapper=replace(self.mapper, sink=Spool(Path())))
+        apart = replace(self, mapper=replace(self.mapper, sink=Spool(Path())))  # open files cannot travel
         results = executor.map(apart._map_apart, fields)
         with feedback.paced(len(fields), executor.width, ends_run=True) as pace:
             for _ in fields:

@@ -20,7 +20,7 @@ from ..errors import ResourceError
 from ..text import tr
 from .checkpoints import Checkpoints
 from .cleanup import temporary
-from .executors import POOL_SECONDS, Budget, Executor, InProcess, cluster, pool
+from .executors import POOL_SECONDS, WORKER_MB, Budget, Executor, InProcess, cluster, pool
 from .feedback import Feedback
 from .store import FolderStore, MemoryStore, Store
 
@@ -112,7 +112,8 @@ class Workspace:
         if isinstance(self.executor, InProcess):
             width = min(self.budget.engines, fields)
             return width if width > 1 and seconds * (1 - 1 / width) > POOL_SECONDS else 0
-        return self.executor.width if self.budget.engines >= self.executor.width else 0
+        width = self.executor.width  # their tiles' memory is not part of what this process has needed
+        return width * (replace(self.budget, memory_mb=self.budget.memory_mb - width * WORKER_MB).engines >= width)
 
     def workers(self, width: int) -> Executor:
         """Those of the tiles, or else new ones."""

@@ -118,6 +118,12 @@ def test_fields_of_polygons_keep_their_whole_numbers_and_finer_values(eager):
 
 
 @two_cores
+def test_the_workers_of_a_large_studys_tiles_take_its_steps(weather, monkeypatch):
+    monkeypatch.setattr(workspace, "SMALL_TILE_COUNT", 0)
+    assert_same("dissever", {}, input_raster=weather.coarse, tile_size=16, memory_mb=8000, **weather.layers)
+
+
+@two_cores
 def test_a_workers_refusal_names_its_step_and_leaves_nothing(weather, eager):
     weather.values[6, 0, 0] = 99
     coarse, stages = raster("odd.tif", weather.values, 500), set()
