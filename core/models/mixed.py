@@ -22,6 +22,7 @@ from .terms import Regression, ZoneEffect
 # All set by hand.
 MOST_ZONES = 6000  # more would add little to a few hundred coefficients
 LEAST_SAMPLE, SAMPLE_PER_ZONE = 120_000, 1000  # in pieces
+NEARLY_ALL = 1.2  # times a sample's pieces; so few more cost less than drawing it and correcting for it
 FULL_PASSES = 5
 LOST_IN_NOISE = 0.3  # the share of a zone's noise below which the error of a correction needs no further pass
 VARIANCE_FLOOR = 0.02  # added to the scaled mean before it is raised to a power, so that no variance is zero
@@ -40,7 +41,7 @@ class Passes:
     def of(cls, problem: Problem, seed: int) -> Passes:
         study = problem.study
         size = int(np.clip(SAMPLE_PER_ZONE * (study.zones.weight > 0).sum(), LEAST_SAMPLE, LEAST_PER_ZONE * MOST_ZONES))
-        sample = study.sample(size, seed)
+        sample = study.sample(size, seed) if study.pieces > NEARLY_ALL * size else study
         rows = np.flatnonzero(problem.usable & (sample.zones.weight > 0))
         return cls(study, sample, np.sort(rows[np.argsort(hashed_uniform(rows, seed))[:MOST_ZONES]]))
 

@@ -27,19 +27,34 @@ def blur(plane: np.ndarray, sigma: tuple[float, float], corner: tuple[int, int] 
     `corner` is the row and column of the first cell on the grid. It places the blocks, so that a cell at least `margin`
     from the plane's edge gets the same value in any window.
     """
-    gaps, size = np.isnan(plane), block_size(sigma)
-    total = np.array(plane, np.float32)
+    size = block_size(sigma)
+    return spread(block_sums(plane, size, corner), sigma, (corner[0] % size, corner[1] % size), plane.shape)
+
+
+def block_sums(plane: np.ndarray, size: int, corner: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """The sum and the number of the values in each block that the plane touches."""
+    gaps, total = np.isnan(plane), np.array(plane, np.float32)
     total[gaps] = 0
     if size == 1:
-        return _ratio(total, ~gaps, sigma)
-    before = [start % size for start in corner]
-    total, count = (_block_sums(_block_sums(each, before[0], size).T, before[1], size).T for each in (total, ~gaps))
+        return total, ~gaps
+    above, before = corner[0] % size, corner[1] % size
+    total, count = (_block_sums(_block_sums(each, above, size).T, before, size).T for each in (total, ~gaps))
+    return total, count
+
+
+def spread(
+    sums: tuple[np.ndarray, np.ndarray], sigma: tuple[float, float], first: tuple[int, int], shape: tuple[int, ...]
+) -> np.ndarray:
+    """From `block_sums` to the blurred cells of a plane, whose `first` cell is counted from the first block's."""
+    size = block_size(sigma)
+    if size == 1:
+        return _ratio(*sums, sigma)[first[0] :, first[1] :][: shape[0], : shape[1]]
     # Summing blocks and interpolating between them already spread a value, with a variance of size² / 4.
-    values = _ratio(total, count, tuple(math.sqrt((width / size) ** 2 - 0.25) for width in sigma))
+    values = _ratio(*sums, tuple(math.sqrt((width / size) ** 2 - 0.25) for width in sigma))
     for axis in (1, 0):
-        place = np.clip((np.arange(plane.shape[axis]) + before[axis] + 0.5) / size - 0.5, 0, values.shape[axis] - 1)
-        first, along = place.astype(int), np.expand_dims(place % 1, 1 - axis).astype(np.float32)
-        lower, values = values.take(first, axis), values.take(np.ceil(place).astype(int), axis)
+        place = np.clip((np.arange(shape[axis]) + first[axis] + 0.5) / size - 0.5, 0, values.shape[axis] - 1)
+        along = np.expand_dims(place % 1, 1 - axis).astype(np.float32)
+        lower, values = values.take(place.astype(int), axis), values.take(np.ceil(place).astype(int), axis)
         values -= lower
         values *= along
         values += lower

@@ -13,7 +13,7 @@ import numpy as np
 from ..execution.store import Store
 from ..geometry.grid import Grid, Window
 from ..inputs.align import Aligned
-from ..numerics.blur import blur, margin
+from ..numerics.blur import block_size, block_sums, blur, margin, spread
 from .paint import paint
 from .prepare import Prepared
 from .study import StoredTiles, Study, TileSource
@@ -62,9 +62,6 @@ class Smoothed:
         outer = (self.within and outer.overlap(self.within)) or outer
         return blur(self.source.plane(outer), self.sigma, (outer.top, outer.left))[window.within(outer)]
 
-    def predict(self, tile: Tile) -> np.ndarray:
-        return self.plane(tile.window).take(tile.cell)
-
 
 @dataclass(frozen=True)
 class Planes:
@@ -72,41 +69,58 @@ class Planes:
 
     store: Store
     name: str
-    windows: np.ndarray  # of the tiles, as rows
 
     @classmethod
     def named(cls, name: str, study: Study) -> Planes:
-        return cls(study.workspace.store, name, np.array(study.keys))
+        return cls(study.workspace.store, name)
 
     def put(self, window: Window, plane: np.ndarray) -> None:
         self.store.put(stored_name(self.name, window), {"plane": plane})
 
-    def _get(self, window: Window) -> np.ndarray:
-        return self.store.get(stored_name(self.name, window))["plane"]
+    def predict(self, tile: Tile) -> np.ndarray:
+        """For one of the study's own tiles, or a part of one."""
+        return self.store.get(stored_name(self.name, tile.window))["plane"].take(tile.cell)
 
-    def plane(self, window: Window) -> np.ndarray:
-        values = np.full(window[2:], np.nan, np.float32)
-        starts, ends = self.windows[:, :2], self.windows[:, :2] + self.windows[:, 2:]
-        near = ((ends > window[:2]) & (starts < np.add(window[:2], window[2:]))).all(axis=1)
-        for tile in map(Window._make, self.windows[near].tolist()):
-            if part := tile.overlap(window):
-                values[part.within(window)] = self._get(tile)[part.within(tile)]
-        return values
+
+@dataclass(frozen=True)
+class Blurred:
+    """A prediction, smoothed over the cells that it is made for. Of a wide reach, only sums over blocks are stored."""
+
+    store: Store
+    name: str  # the next of the same name takes its place
+    windows: np.ndarray  # of the tiles, as rows
+    sigma: tuple[float, float]
+
+    def keep(self, predict: Callable[[Tile], np.ndarray], tile: Tile) -> None:
+        total, count = block_sums(paint(tile, [predict(tile)], True)[0], block_size(self.sigma), tile.window[:2])
+        self.store.put(stored_name(self.name, tile.window), {"total": total, "count": count})
 
     def predict(self, tile: Tile) -> np.ndarray:
         """For one of the study's own tiles, or a part of one."""
-        return self._get(tile.window).take(tile.cell)
+        window, size = tile.window, block_size(self.sigma)
+        outer = _in_blocks(window.grown(margin(self.sigma)), size)
+        total, count = np.zeros((2, outer.height, outer.width), np.float32)
+        starts, ends = self.windows[:, :2], self.windows[:, :2] + self.windows[:, 2:]
+        near = ((ends > np.multiply(outer[:2], size)) & (starts < np.add(outer[:2], outer[2:]) * size)).all(axis=1)
+        for other in map(Window._make, self.windows[near].tolist()):
+            if part := (blocks := _in_blocks(other, size)).overlap(outer):
+                sums = self.store.get(stored_name(self.name, other))
+                total[part.within(outer)] += sums["total"][part.within(blocks)]
+                count[part.within(outer)] += sums["count"][part.within(blocks)]
+        first = window.top - outer.top * size, window.left - outer.left * size
+        return spread((total, count), self.sigma, first, window[2:]).take(tile.cell)
 
 
-def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float, name: str = "sharp") -> Smoothed:
-    """A prediction, smoothed over the cells that it is made for. It holds until the next of the same name."""
-    sharp = Planes.named(name, study)
-    list(study.map(partial(_keep_prediction, predict, sharp)))
-    return Smoothed.on(study.grid, sharp, metres)
+def _in_blocks(window: Window, size: int) -> Window:
+    top, left = window.top // size, window.left // size
+    bottom, right = (-(-(first + side) // size) for first, side in zip(window[:2], window[2:]))
+    return Window(top, left, bottom - top, right - left)
 
 
-def _keep_prediction(predict: Callable[[Tile], np.ndarray], planes: Planes, tile: Tile) -> None:
-    planes.put(tile.window, paint(tile, [predict(tile)], True)[0])
+def blurred(study: Study, predict: Callable[[Tile], np.ndarray], metres: float, name: str = "sharp") -> Blurred:
+    model = Blurred(study.workspace.store, name, np.array(study.keys), in_cells(study.grid, metres))
+    list(study.map(partial(model.keep, predict)))
+    return model
 
 
 @dataclass(frozen=True)
