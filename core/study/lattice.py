@@ -16,6 +16,7 @@ from .study import Study
 from .tile import Tile
 
 DENSE = 1 / 8  # of a window's cells; from here on, interpolating to all of them is quicker than to the pieces
+LONG_SEGMENT = 6  # cells
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,11 @@ class Lattice:
 
     def interpolate(self, tile: Tile, values: np.ndarray) -> np.ndarray:
         """Bilinear; beyond the lattice, its edge goes on."""
-        if len(tile) >= DENSE * tile.window.height * tile.window.width:
+        # Both ways do the same arithmetic. A stencil pays from its second use on, if its segments are long.
+        seen = tile.remember("lattices", set[Lattice])
+        is_first = self not in seen
+        seen.add(self)
+        if (is_first or self.step < LONG_SEGMENT) and len(tile) >= DENSE * tile.window.height * tile.window.width:
             return self._plane(tile.window, values).take(tile.cell)
         stencil, flat = self._stencil(tile), values.ravel()
         west, east = (
@@ -100,10 +105,13 @@ class Lattice:
 
     def _plane(self, window: Window, values: np.ndarray) -> np.ndarray:
         above, down, before, across = self._places(window)
-        nodes = values.reshape(self.height, self.width)[above[0] : above[-1] + 2]
-        rows = nodes.take(before, axis=1) * (1 - across) + nodes.take(before + 1, axis=1) * across
-        pairs = np.column_stack([1 - down, down]).ravel(), np.add.outer(above - above[0], [0, 1]).ravel()
-        return sparse.csr_array((*pairs, 2 * np.arange(window.height + 1))) @ rows
+        nodes = values.reshape(self.height, self.width)[:, before[0] : before[-1] + 2]
+        rows = nodes[above] * (1 - down[:, None]) + nodes[above + 1] * down[:, None]
+        lengths = np.bincount(before - before[0])
+        plane = np.repeat(np.diff(rows, axis=1), lengths, axis=1)
+        plane *= across
+        plane += np.repeat(rows[:, :-1], lengths, axis=1)
+        return plane
 
     def _stencil(self, tile: Tile) -> _Stencil:
         def compute() -> _Stencil:

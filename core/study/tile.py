@@ -16,7 +16,7 @@ from ..geometry.grid import Window
 from ..numerics.runs import packed, run_lengths, run_starts
 
 T = TypeVar("T")
-SPARE_MEMOS = 6  # beyond one for each covariate
+SPARE_MEMOS = 7  # beyond one for each covariate
 
 
 class Deferred(Sequence[np.ndarray]):

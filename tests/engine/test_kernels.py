@@ -16,7 +16,7 @@ from finescale.core.study.lattice import Lattice
 from finescale.core.study.paint import paint
 from finescale.core.study.tile import Tile
 
-WINDOW, LATTICE = Window(7, 11, 19, 23), Lattice(9.5, 8, 3.3, 5, 9)
+WINDOW, LATTICE = Window(7, 11, 19, 23), Lattice(9.5, 2, 6.3, 4, 6)
 
 
 @st.composite
@@ -53,7 +53,9 @@ def test_a_cell_is_painted_with_the_sum_of_its_pieces(tile):
 def test_a_lattice_is_interpolated_bilinearly_and_gathered_by_the_transpose(tile):
     values = np.random.default_rng(0).normal(size=LATTICE.size)
     expected = bilinear(tile, values)
-    np.testing.assert_allclose(LATTICE.interpolate(tile, values), expected, atol=1e-12)
+    first, second = (LATTICE.interpolate(tile, values) for _ in range(2))
+    np.testing.assert_allclose(first, expected, atol=1e-12)
+    np.testing.assert_array_equal(second, first)
     np.testing.assert_allclose(LATTICE.gather(tile, tile.weight) @ values, tile.total(tile.weight * expected))
 
 
