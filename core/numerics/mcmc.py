@@ -74,12 +74,12 @@ class _Chains:
 
     def _block(self, proposal: _Proposal, jumps: np.ndarray) -> np.ndarray:
         """A jump does not depend on where its chain is, so all of them are judged beforehand."""
-        random, (chains, size) = self.generator, self.current.shape
+        generator, (chains, size) = self.generator, self.current.shape
         moves, thresholds = np.empty((len(jumps), chains, size)), np.empty((len(jumps), chains))
         for at in np.ndindex(thresholds.shape):
-            moves[at] = random.normal(size=size)
-            moves[at] *= math.sqrt(TAILS / random.chisquare(TAILS)) if jumps[at[0]] else WALK_SCALE / math.sqrt(size)
-            thresholds[at] = np.log(random.random())
+            moves[at] = generator.normal(size=size)
+            moves[at] *= math.sqrt(TAILS / generator.chisquare(TAILS) if jumps[at[0]] else WALK_SCALE**2 / size)
+            thresholds[at] = np.log(generator.random())
         moves, densities = moves @ proposal.root.T, np.empty(thresholds.shape)
         moves[jumps] += proposal.mean
         densities[jumps] = self._within_limits(moves[jumps])
