@@ -23,7 +23,7 @@ from .job.methods import Auto, Cnn
 from .learning.sharpening import sharpened
 from .models.fit import Fit
 from .outputs.mapping import Mapped, Mapper
-from .outputs.rasters import Spool
+from .outputs.rasters import Rasters, Spool
 from .parts.mapping import map_parts
 from .study.problem import Problem
 from .study.stepcovariates import with_step_covariates
@@ -48,7 +48,7 @@ class Fields:
     fitting: float  # the shares of the progress bar that each field takes
     mapping: float
 
-    def in_order(self, fields: list[int]) -> Generator[list[Mapped], None, None]:
+    def in_order(self, fields: list[int], rasters: Rasters) -> Generator[list[Mapped], None, None]:
         """The first is mapped here. That shows what one costs, and leaves what all share ready for the workers."""
         feedback, executor, rest = self.mapper.prepared.study.feedback, None, fields
         with feedback.paced(len(fields), ends_run=True) if len(fields) > 1 else nullcontext(Pace(1)) as pace:
@@ -59,7 +59,7 @@ class Fields:
                 seconds = time.monotonic() - began
                 if len(rest) > 1:  # much of a quick first field is the loading of libraries
                     telling = seconds if pace.done > 1 or seconds > POOL_SECONDS else 0
-                    executor = self._executor(len(rest), telling, self.mapper.sink.written // pace.done)
+                    executor = self._executor(len(rest), telling, rasters.written // pace.done)
                 yield bands
         if executor:
             yield from self._side_by_side(rest, executor)

@@ -74,8 +74,9 @@ def _map(
         shown = rasters_shown(job, study.grid.cells)
         paths = {name: workspace.scratch / f"{name}.tif" for name in shown} | paths
     with ExitStack() as files:
-        mapper = Mapper.of(job, prepared, Rasters(job, prepared, paths, files))
-        history = _map_fields(mapper, fit, effort, staging)
+        rasters = Rasters(job, prepared, paths, files)
+        mapper = Mapper.of(job, prepared, rasters)
+        history = _map_fields(mapper, rasters, fit, effort, staging)
         with feedback.stage(tr("Building overviews"), (1 - effort) * 0.08):
             files.close()
 
@@ -107,7 +108,9 @@ def _map(
     return summary
 
 
-def _map_fields(mapper: Mapper, fit: Callable[[Problem], Fit], effort: float, staging: Staging) -> History:
+def _map_fields(
+    mapper: Mapper, rasters: Rasters, fit: Callable[[Problem], Fit], effort: float, staging: Staging
+) -> History:
     job, prepared, zones = mapper.job, mapper.prepared, mapper.prepared.zones
     history, digest, table = History(job, prepared), Digest(prepared.study.feedback), None
     if mapper.targets and job.output_targets:
@@ -117,7 +120,7 @@ def _map_fields(mapper: Mapper, fit: Callable[[Problem], Fit], effort: float, st
     fields = range(1 if job.part_fields else len(zones.fields))  # the parts come with their total
     valued = [field for field in fields if not zones.empty[field]]
     share = 1 / max(len(valued), 1)
-    results = Fields(mapper, fit, effort * share, (1 - effort) * 0.4 * share).in_order(valued)
+    results = Fields(mapper, fit, effort * share, (1 - effort) * 0.4 * share).in_order(valued, rasters)
     for field in fields:
         with digest.step(zones.fields[field]) if zones.is_series else nullcontext():
             bands = [mapper.skip(field)] if zones.empty[field] else next(results)

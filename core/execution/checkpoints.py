@@ -29,17 +29,19 @@ class Checkpoints:
 
     def branch(self, name: str, feedback: Feedback) -> Checkpoints:
         """For work whose steps have the same names wherever and whenever it is done."""
-        return Checkpoints(self.folder, feedback, "-".join([self._stem, *map(str, self._position[:-1]), name]))
+        return Checkpoints(self.folder, feedback, self._in_full(name))
 
     def next_name(self) -> str:
         self._position[-1] += 1
         return str(self._position[-1])
 
+    def _in_full(self, name: str) -> str:
+        return "-".join([self._stem, *map(str, self._position[:-1]), name])
+
     def step(self, compute: Callable[[], T]) -> T:
         if self.folder is None:
             return compute()
-        self._position[-1] += 1
-        name = "-".join([self._stem, *map(str, self._position)])
+        name = self._in_full(self.next_name())
         path = self.folder / f"{name}.zip"
         with suppress(FileNotFoundError, KeyError):  # not done yet, or it holds a class that only doing it imports
             value, warnings = codec.load(path)

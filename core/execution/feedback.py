@@ -48,23 +48,23 @@ class Feedback:
         self._quiet = False
 
     def info(self, message: str) -> None:
-        if not self._quiet:
-            self.emit({"event": "info", "message": in_dialogs_words(message)})
+        self._say("info", in_dialogs_words(message))
 
     def warn(self, message: str) -> None:
-        message = in_dialogs_words(message)
-        if not self._quiet and message not in self.warnings:
-            self.warnings.append(message)
-            self.emit({"event": "warning", "message": message})
+        self._say("warning", in_dialogs_words(message))
 
     def repeat(self, events: Iterable[dict[str, Any]]) -> None:
         """The messages of a worker's feedback."""
         for event in events:
-            if event["event"] == "warning" and event["message"] not in self.warnings:
-                self.warnings.append(event["message"])
-                self.emit(event)
-            elif event["event"] == "info":
-                self.emit(event)
+            if event["event"] in ("info", "warning"):
+                self._say(event["event"], event["message"])
+
+    def _say(self, kind: str, message: str) -> None:
+        if self._quiet or (kind == "warning" and message in self.warnings):
+            return
+        if kind == "warning":
+            self.warnings.append(message)
+        self.emit({"event": kind, "message": message})
 
     @contextmanager
     def paced(self, total: int, width: int = 1, ends_run: bool = False) -> Iterator[Pace]:

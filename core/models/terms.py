@@ -93,12 +93,12 @@ class Curve:
 
     def predict(self, tile: Tile) -> np.ndarray:
         interval, along = self.axis.place(tile)
-        value, pairs = np.empty(len(tile)), self.table[:-1] + 1j * np.diff(self.table)  # one look-up gives both
+        value, rises = np.empty(len(tile)), np.diff(self.table)
         for first in range(0, len(tile), BATCH):
             part = slice(first, first + BATCH)
-            found = pairs.take(interval[part])
-            np.multiply(found.imag, along[part], out=value[part])
-            value[part] += found.real
+            index = interval[part].astype(np.intp)
+            np.multiply(rises.take(index), along[part], out=value[part])
+            value[part] += self.table.take(index)
         return value
 
 

@@ -34,17 +34,13 @@ class Cells(NamedTuple):
 
 
 class Sink(Protocol):
-    @property
-    def written(self) -> int:
-        """Bytes so far, before they are compressed."""
-
     def write(self, cells: Cells) -> None: ...
 
 
 class Rasters:
     def __init__(self, job: Disaggregation, prepared: Prepared, paths: dict[str, Path], stack: ExitStack) -> None:
         self.job, self.prepared, self.paths, self.stack = job, prepared, paths, stack
-        self.written = 0
+        self.written = 0  # bytes, before they are compressed
         self._writers: dict[str, Writer] = {}
         if any(map(is_netcdf, paths.values())):
             check_grid(prepared.study.grid)
@@ -86,10 +82,6 @@ class Spool:
     """A scratch file in which a worker leaves its cells, as only one process can write a raster."""
 
     path: Path
-
-    @property
-    def written(self) -> int:
-        return self.path.stat().st_size
 
     def write(self, cells: Cells) -> None:
         with self.path.open("ab") as file:

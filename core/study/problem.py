@@ -109,6 +109,11 @@ class Problem:
     def listed(self, which: np.ndarray) -> str:
         return self.source.listed(which) if self.source else "…"
 
+    @property
+    def steps(self) -> int:
+        """Of the series that it is a step of; else 1."""
+        return len(self.source.fields) if self.source is not None and self.source.is_series else 1
+
     @cached_property
     def usable(self) -> np.ndarray:
         """The zones that a method may learn from."""

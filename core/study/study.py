@@ -270,14 +270,11 @@ class Study:
 
     def draw(self, size: int, seed: int, among: np.ndarray) -> Study:
         """A sample of some of the zones."""
-        rate, (stocked, stock) = self._rates(size, seed, among), self._stocks.get(seed, (-1.0, None))
-        if stock is None or (rate > stocked).any():
-            stocked = np.maximum(rate, self._rates(STOCK, seed, among)) if self.is_stored else rate
-            stock = joined(list(self.map(partial(_thin, stocked, seed))), self.grid.window)
-            self.executor.warm_up()
-            if self.is_stored and size <= STOCK:
-                self._stocks[seed] = stocked, stock
-        tile = replace(_thin(rate, seed, stock), is_part=False)
+        rate = self._rates(size, seed, among)
+        if self.is_stored and not self.is_sample and size <= STOCK:
+            tile = replace(_thin(rate, seed, self._stock(rate, seed, among)), is_part=False)
+        else:
+            tile = self._thinned(rate, seed)
         weight, count = np.zeros((2, len(rate)))
         weight[tile.zones], count[tile.zones] = tile.total(tile.weight), tile.lengths
         scale = self.zones.weight / np.where(weight > 0, weight, 1)
@@ -285,6 +282,19 @@ class Study:
         zones = replace(self.zones, weight=self.zones.weight * (weight > 0), pieces=count)
         keys = tuple(range(len(tiles)))
         return replace(self, zones=zones, source=HeldTiles(tiles), keys=keys, idle_keys=(), is_sample=True)
+
+    def _stock(self, rate: np.ndarray, seed: int, among: np.ndarray) -> Tile:
+        """Pieces in memory, among which are those of a sample at these rates."""
+        found = self._stocks.get(seed)
+        if found is None or (rate > found[0]).any():
+            stocked = np.maximum(rate, self._rates(STOCK, seed, among))
+            self._stocks[seed] = found = stocked, self._thinned(stocked, seed)
+        return found[1]
+
+    def _thinned(self, rate: np.ndarray, seed: int) -> Tile:
+        tile = joined(list(self.map(partial(_thin, rate, seed))), self.grid.window)
+        self.executor.warm_up()
+        return tile
 
     def _rates(self, size: int, seed: int, among: np.ndarray) -> np.ndarray:
         """The share of each zone's pieces that a sample takes."""

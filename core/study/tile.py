@@ -61,9 +61,8 @@ class Tile:
 
     def packed(self) -> Arrays:
         """The pieces for a store. Most follow the last piece's cell and have its weight, and so take no room."""
-        skipped = self.cell - np.arange(len(self), dtype=self.cell.dtype)
         names = "zones", "starts", "skipped", "skipped for", "weight", "weight for"
-        return dict(zip(names, (self.zones, self.starts, *packed(skipped), *packed(self.weight))))
+        return dict(zip(names, (self.zones, self.starts, *packed(self._skipped), *packed(self.weight))))
 
     def __len__(self) -> int:
         return len(self.cell)
@@ -75,9 +74,11 @@ class Tile:
     @property
     def stretches(self) -> np.ndarray:
         """The pieces that do not lie in the cell after the last piece's."""
-        begins = np.ones(len(self), bool)
-        np.not_equal(np.diff(self.cell), 1, out=begins[1:])
-        return np.flatnonzero(begins)
+        return run_starts(self._skipped)
+
+    @property
+    def _skipped(self) -> np.ndarray:
+        return self.cell - np.arange(len(self), dtype=self.cell.dtype)
 
     @property
     def position(self) -> tuple[np.ndarray, np.ndarray]:

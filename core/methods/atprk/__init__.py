@@ -53,8 +53,7 @@ def fit(problem: Problem, job: Atprk) -> Fit:
     """Sample the covariance's posterior by Metropolis–Hastings, then krige with a few of its draws."""
     if too_few_zones(problem, LEAST_ZONES):
         return Fit(Flat())
-    study, feedback, source = problem.study, problem.study.feedback, problem.source
-    is_one_of_many = source is not None and source.is_series and len(source.fields) > MANY_STEPS
+    study, feedback, is_one_of_many = problem.study, problem.study.feedback, problem.steps > MANY_STEPS
     with feedback.stage(tr("Covariances of the zones"), 0.1):
         data = Data.of(problem, job)
         posterior = Posterior.of(study, data, job)

@@ -39,7 +39,7 @@ class Entry:
 
 def entries(problem: Problem, job: Auto) -> list[Entry]:
     """The first two are the yardsticks, and always there: an even spread and a smooth surface."""
-    is_long = problem.source is not None and problem.source.is_series and len(problem.source.fields) > LONG_SERIES
+    is_long = problem.steps > LONG_SERIES
 
     def entry(method: Candidate, effort: float, **changes: Any) -> Entry:
         name, prior = method.name.lower(), SLOW_PRIOR if is_long else 1.0
