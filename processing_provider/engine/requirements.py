@@ -12,7 +12,7 @@ EXTRAS = ("cnn", "cluster")
 # An engine that was installed without these still runs all that does not need them.
 DISPENSABLE = ("h3", "python-calamine", "charset-normalizer")
 # In MB, rounded up from the wheels for Windows and Linux. "python" is the largest of uv's builds of CPython 3.12.
-DOWNLOAD_MB = {"uv": 20, "python": 35, "engine": 250, "cnn": 200, "cluster": 10}
+DOWNLOAD_MB = {"uv": 20, "python": 35, "engine": 270, "cnn": 200, "cluster": 10}
 DISK_MB = 850
 
 
