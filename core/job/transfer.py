@@ -43,8 +43,8 @@ class Transfer(Job):
         parent="INPUT")
     mean_weight_field: str | None = option(
         Kind.FIELD, tr("Count that weights the averages"),
-        tr("Such as people, for an income per person. Without it, averages are weighted by the weights, else by area."),
-        parent="INPUT")
+        tr("For an income per person, choose the people: a zone then counts as much as the people that it gives to a "
+           "target. Left empty, it counts by its weights or its area."), parent="INPUT")
     targets: Layer | None = option(
         Kind.FEATURES, tr("Targets"),
         tr("Polygons or points that receive the values. Points receive their zone's whole count."))
@@ -57,7 +57,7 @@ class Transfer(Job):
     weight_kind: WeightKind = weight_kind_option(advanced=False)
     keep_totals: bool = option(
         Kind.BOOLEAN, tr("Put each zone's whole count into the targets"),
-        tr("For targets that do not fill the zones but hold everyone, such as buildings."), False)
+        tr("Tick this if the targets do not fill the zones but hold everyone, as buildings do."), False)
     zone_key: str | None = zone_key_option()
     table_key: str | None = table_key_option()
     decimal_mark: DecimalMark = decimal_mark_option()
@@ -70,43 +70,44 @@ class Transfer(Job):
            "numbers."), (), parent="INPUT", advanced=True)
     bracket_fields: tuple[str, ...] = option(
         Kind.FIELDS, tr("Brackets of a median"),
-        tr("The counts of rising brackets, such as households by income. They give the column median."), (),
-        parent="INPUT", advanced=True)
+        tr("To get a median for each target, choose the counts of its brackets, lowest first, such as households by "
+           "income."), (), parent="INPUT", advanced=True)
     bracket_limits: str | None = option(
         Kind.TEXT, tr("Lower limits of the brackets"),
-        tr("One for each bracket, such as 0,10000,25000. The last bracket is open."), advanced=True)
+        tr("Type where each bracket starts, such as 0,10000,25000. The last one needs no end."), advanced=True)
     class_fields: tuple[str, ...] = option(
-        Kind.FIELDS, tr("Categories"), tr("Each gives its commonest class, and the share of every class."), (),
+        Kind.FIELDS, tr("Categories"),
+        tr("Fields of names or codes, such as land use. A target gets its commonest class, and the share of each."), (),
         parent="INPUT", advanced=True)
     error_fields: tuple[str, ...] = option(
         Kind.FIELDS, tr("Margins of error"),
-        tr("One for each count, in the same order; then perhaps one for each part and bracket. A target's is the root "
-           "of the sum of the squared shared margins."), (), parent="INPUT", advanced=True)
+        tr("If the counts come from a survey, choose the margin of each, in the same order. The targets then get "
+           "margins too. Those of all parts and brackets may follow."), (), parent="INPUT", advanced=True)
     error_level: float = option(
         Kind.NUMBER, tr("Level of the margins"),
-        tr("Their confidence level: 0.9 for the US Census Bureau's, and 0.683 for standard errors."), 0.9,
+        tr("Leave 0.9 for the US Census Bureau's. Type 0.95 for 95% margins, or 0.683 for standard errors."), 0.9,
         minimum=0.5, maximum=0.999, advanced=True)
     level: float = level_option()
     whole_numbers: bool = option(
-        Kind.BOOLEAN, tr("Whole numbers"), tr("Counts as integers that add up to their rounded total."), False,
+        Kind.BOOLEAN, tr("Whole numbers"), tr("Gives whole people, not fractions. The total is kept."), False,
         advanced=True)
     selected_only: bool = selected_only_option()
     zone_id_field: str | None = option(
         Kind.FIELD, tr("Name of a zone in the crosswalk"),
-        tr("Default: the first text that tells them apart, else the key, else the row."), parent="INPUT", advanced=True)
+        tr("The field with their names or codes. Left empty, one is chosen for you."), parent="INPUT", advanced=True)
     target_id_field: str | None = option(
         Kind.FIELD, tr("Name of a target in the crosswalk"),
-        tr("Default: the first text that tells them apart, else the key, else the row."), parent="TARGETS",
+        tr("The field with their names or codes. Left empty, one is chosen for you."), parent="TARGETS",
         advanced=True)
     output_targets: str | None = option(
         Kind.OUTPUT_VECTOR, tr("Targets with values"), tr("The targets with their values, covered shares and limits."))
     output_crosswalk: str | None = option(
         Kind.OUTPUT_VECTOR, tr("Crosswalk"),
-        tr("A table of each zone and target that meet, with the share of either, to reuse in a spreadsheet."),
+        tr("A table of how much of each zone goes to each target, to move other figures in a spreadsheet."),
         is_table=True)
     output_zones: str | None = option(
         Kind.OUTPUT_VECTOR, tr("Audit of the zones"),
-        tr("Each zone's given, placed and unplaced value, with a note on anything unusual."))
+        tr("Shows how much of each zone's value reached the targets, with a note on anything unusual."))
     output_summary: str | None = option(
         Kind.OUTPUT_FILE, tr("Summary"), tr("Settings, warnings and totals as JSON."), extension="json")
     output_report: str | None = report_option()
