@@ -3,16 +3,16 @@ QGIS := .venv-qgis/bin
 IN_PARALLEL := --numprocesses 2 --dist loadfile
 export QT_QPA_PLATFORM := offscreen
 
-.PHONY: setup demo test lint test-engine test-qgis test-latest test-windows package docs screenshots translations
+.PHONY: setup demo test lint test-engine test-qgis test-latest test-windows package docs site gallery screenshots translations
 
 setup:
-	@scripts/setup.sh engine cnn cluster test qgis
+	@scripts/setup.sh engine cnn cluster test docs qgis
 
 demo:
 	@scripts/setup.sh engine
 	@scripts/demo.sh
 
-test: lint test-engine test-qgis
+test: lint site test-engine test-qgis
 
 lint: setup
 	$(ENGINE)/ruff check .
@@ -39,6 +39,15 @@ docs:
 	@scripts/setup.sh engine qgis
 	$(ENGINE)/python scripts/python_stub.py
 	$(QGIS)/python scripts/parameter_reference.py docs/parameters.md
+
+# Fails on a broken link or anchor, and on a page that mkdocs.yml leaves out.
+site:
+	@scripts/setup.sh docs
+	$(ENGINE)/mkdocs build --strict
+
+gallery:
+	@scripts/setup.sh engine
+	$(ENGINE)/python scripts/gallery.py
 
 screenshots:
 	@scripts/setup.sh engine qgis
