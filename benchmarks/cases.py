@@ -57,10 +57,10 @@ class Case:
             changes |= dict.fromkeys(("output", "covariates", "categorical", "template", "cell_rule", "quantity"))
         if self.has_cells or self.truth_field:
             run(algorithm, **self.located(output_uncertainty=out / "limits.tif", **changes))
-            limits = _bands(out / "limits.tif")
-            mapped = np.array([_bands(out / "map.tif"), limits[1::3], limits[2::3]])
+            limits = bands(out / "limits.tif")
+            mapped = np.array([bands(out / "map.tif"), limits[1::3], limits[2::3]])
             if self.has_cells:
-                return self.figures(np.vstack([mapped, _bands(truth)[None]]).reshape(4, -1))
+                return self.figures(np.vstack([mapped, bands(truth)[None]]).reshape(4, -1))
             with rasterio.open(out / "map.tif") as raster:
                 points = geopandas.read_file(truth).to_crs(raster.crs)
                 rows, columns = rasterio.transform.rowcol(raster.transform, points.geometry.x, points.geometry.y)
@@ -79,7 +79,7 @@ class Case:
         )
 
 
-def _bands(path: Path) -> np.ndarray:
+def bands(path: Path) -> np.ndarray:
     with rasterio.open(path) as raster:
         return raster.read(masked=True).astype(float).filled(np.nan)
 

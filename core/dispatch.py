@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
+from .execution.feedback import Feedback
 from .execution.workspace import Workspace
 from .job.opendata import OpenData
 from .job.options import Job
@@ -20,11 +23,8 @@ def dispatch(job: Job, workspace: Workspace, staging: Staging) -> dict[str, Any]
         return create_example(job, staging)
     if isinstance(job, Validate):
         from .evaluation.validate import validate
-        from .report.verdict import validation_verdict
 
-        summary = validate(job, workspace, staging)
-        workspace.feedback.info(" ".join(validation_verdict(summary["scores"])))
-        return summary
+        return validate(job, workspace, staging, partial(_run_quietly, workspace))
     if isinstance(job, Transfer):
         from .transfer.run import transfer
 
@@ -44,3 +44,12 @@ def dispatch(job: Job, workspace: Workspace, staging: Staging) -> dict[str, Any]
     if isinstance(job, Disaggregation):
         return pipeline.disaggregate(job, workspace, staging)
     raise TypeError(f"no way to run {job.algorithm}")
+
+
+def _run_quietly(outer: Workspace, job: Job) -> None:
+    """Within another job. Only its temporary folders are told of, for the parent to remove if the engine is killed."""
+    feedback = Feedback(lambda event: outer.feedback.emit(event) if event["event"] == "temporary" else None)
+    with ExitStack() as stack:
+        staging = Staging(job, [], stack, feedback)
+        dispatch(job, Workspace(stack, feedback, outer.budget), staging)
+        staging.commit()

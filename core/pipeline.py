@@ -98,13 +98,11 @@ def _map(
     )
     if path := staging.path("OUTPUT_REPORT"):
         from .report.page import report_map
-        from .report.series import series_section
 
         with feedback.stage(tr("Writing the report"), 1):
-            series = series_section(history, paths) if zones.is_series else None
-            report_map(path, job, prepared, history.shown, paths, series)
+            report_map(path, history, paths)
         summary["seconds"] = feedback.seconds
-    say_verdict(job, prepared, history.shown, paths)
+    say_verdict(job, prepared, history.shown)
     return summary
 
 

@@ -75,7 +75,7 @@ class Result:
         """
         from matplotlib import pyplot, transforms
 
-        from .report.plots import colour_scale
+        from .report.maps import colour_scale
 
         values, grid, name = self._thumbnail(output, band)
         if not style.keys() & {"norm", "vmin", "vmax"}:
@@ -103,7 +103,7 @@ class Result:
 
     def _thumbnail(self, output: str, band: int) -> tuple[np.ndarray, Grid, str]:
         """With the raster's grid and the band's name."""
-        from .report.plots import thumbnail
+        from .report.maps import thumbnail
 
         path = self._path(output)
         try:
@@ -131,12 +131,12 @@ class Result:
 
     def _repr_html_(self) -> str:
         """For notebooks: the map, the warnings and the outputs."""
-        from .report.plots import draw_maps
+        from .report.maps import Canvas
 
         parts = [f"<h4>{escape(self._title())}</h4>"]
         if "OUTPUT" in self.outputs:
             values, grid, name = self._thumbnail("OUTPUT", 1)
-            (picture,) = draw_maps({name: values}, name, grid)
+            (picture,) = Canvas(grid).draw({name: values}, name)
             parts.append(f'<img src="{picture.source}" alt="{escape(name)}">')
         parts += [f"<p>⚠ {escape(text)}</p>" for text in self.warnings]
         rows = (f"<tr><th>{escape(name)}</th><td>{escape(value)}</td></tr>" for name, value in self._facts().items())

@@ -17,6 +17,7 @@ from ..processing_provider.help import SCHEME, page_file
 from ..processing_provider.provider import Provider
 from .example import Example
 from .installation import Installation
+from .layers import ResultLayers
 from .manual import Manual
 from .messages import Messages, button
 from .options import PAGE, OptionsFactory
@@ -33,6 +34,7 @@ class Desktop(QObject):
         self.installation = Installation(self.messages, self._load_example)
         self.example = Example(iface, self.messages, self._show_dialog)
         self.options = OptionsFactory(self.installation)
+        self.layers = ResultLayers(iface, undo)
         self.menu = self._make_menu()
         self.vector_menu = self._make_vector_menu()
         self.dialogs: list[QDialog] = []  # nothing else keeps their Python half alive
@@ -60,6 +62,9 @@ class Desktop(QObject):
         for algorithm in ("counts", "sharpen", "transfer", "risk", "auto"):
             self._add_entry(menu, algorithm)
         menu.addSeparator()
+        self._add_entry(menu, "validate")
+        menu.addAction(self.layers.report)
+        menu.addSeparator()
         menu.addAction(tr("Load the example"), self._load_example)
         menu.addAction(tr("Settings…"), self._show_settings)
         menu.addAction(tr("Manual"), lambda: self._show_manual("index"))
@@ -86,7 +91,12 @@ class Desktop(QObject):
             dialog.resize(dialog.size().expandedTo(DIALOG_SIZE).boundedTo(0.9 * room))
             dialog.show()
 
-    def _offer_report(self, path: str) -> None:
+    def _offer_report(self, path: str, name: str) -> None:
+        from processing.core.ProcessingResults import resultsList
+
+        for result in resultsList.getResults():  # the Results Viewer would call each "Report"
+            result.name = name if result.filename == path else result.name
+        resultsList.resultAdded.emit()
         opener = button(tr("Open the report"), lambda: QDesktopServices.openUrl(QUrl.fromLocalFile(path)))
         self.messages.show(tr("Done. The report says how good the result is."), Qgis.MessageLevel.Info, opener)
 

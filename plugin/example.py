@@ -18,13 +18,14 @@ from qgis.core import (
 )
 
 from ..core.text import tr
-from ..processing_provider.styles.rasters import style_map
-from ..processing_provider.styles.vectors import style_field
+from ..processing_provider.styles.rasters import style_counts, style_means
+from ..processing_provider.styles.vectors import style_density
 from .messages import Messages
 from .task import Task
 
 VECTORS = ("zones", "targets", "points", "footprints", "roads")
 RASTERS = ("buildings", "night_lights", "elevation", "land_cover", "population", "coarse_temperature", "temperature")
+COUNTS = ("buildings", "population")
 COVARIATES = ("buildings", "night_lights", "elevation")
 
 
@@ -53,10 +54,10 @@ class Example:
     def _add_layers(self, folder: Path) -> None:
         layers: list[QgsMapLayer] = [QgsVectorLayer(str(folder / f"{name}.gpkg"), name, "ogr") for name in VECTORS]
         zones, project = layers[0], QgsProject.instance()
-        style_field(zones, "population")
+        style_density(zones, "population")
         for name in RASTERS:
             layers.append(QgsRasterLayer(str(folder / f"{name}.tif"), name))
-            style_map(layers[-1])
+            (style_counts if name in COUNTS else style_means)(layers[-1])
         if not project.mapLayers():
             project.setCrs(zones.crs())
         group = project.layerTreeRoot().insertGroup(0, tr("Finescale example"))

@@ -18,7 +18,7 @@ RASTER_FORMATS = {"tif": "GTiff", "tiff": "GTiff", "nc": "netCDF"}
 
 
 class Provider(QgsProcessingProvider):
-    reported = pyqtSignal(str)  # the path of the report that a dialog's run has made
+    reported = pyqtSignal(str, str)  # the path and the name of the report that a dialog's run has made
     in_desktop = False
 
     def id(self) -> str:

@@ -24,6 +24,7 @@ from ..core.job.options import Kind, Option
 from ..core.text import tr
 from .crs import crs_text
 
+BLANK = " "  # as a required layer in a dialog, which QGIS would otherwise fill with any that fits
 _SEPARATORS = {Kind.FIELDS: ";", Kind.CHOICES: ","}
 
 
@@ -37,7 +38,7 @@ def unwrap(value: Any, context: QgsProcessingContext) -> Any:
         value = value.value(context.expressionContext())[0]
     if isinstance(value, (list, tuple)):
         return [unwrap(item, context) for item in value] or None
-    return None if isinstance(value, QVariant) or (isinstance(value, str) and not value) else value
+    return None if isinstance(value, QVariant) or (isinstance(value, str) and value in ("", BLANK)) else value
 
 
 def plain_value(option: Option, value: Any, context: QgsProcessingContext) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..geometry.crs import turn_of
 from ..geometry.grid import Grid
 from ..geometry.polygons import only_polygons
 from ..job.options import Layer
+from ..meaning import NAME, is_named_like_a_key
 from ..text import tr
 from .coordinates import Bounds, layer_crs
 from .delimited import plain_copy
@@ -82,11 +84,33 @@ class Features:
         return read_numbers(cells, self.origin(str(column.name)), field, feedback, holds)
 
     def label(self, index: int) -> str:
-        """How a message names a feature: by its row, and by its first text that tells the features apart."""
-        for _, column in self.table.items():
-            if isinstance(column.iloc[index], str) and column.is_unique:
-                return f"{index + 1} ({column.iloc[index][:60]})"
-        return str(index + 1)
+        """How a message names a feature: by its row and its name."""
+        return f"{index + 1} ({name})" if (name := self.name_of(index)) else str(index + 1)
+
+    def name_of(self, index: int) -> str:
+        name = None if self._naming is None else self._naming.iloc[index]
+        return str(name)[:60] if isinstance(name, (str, np.integer)) else ""
+
+    @cached_property
+    def _naming(self) -> Series | None:
+        """Of the texts and codes that tell most features apart, the most like a name. Even names repeat, as Springfield
+        does."""
+
+        def rank(field: str) -> tuple[bool, bool, bool]:
+            letters = "".join(map(str, rows[field].dropna()))
+            is_wordy = 2 * sum(map(str.isalpha, letters)) > len(letters)
+            return bool(NAME.search(field)) and is_wordy, is_wordy, bool(rows[field].is_unique)
+
+        def may_name(field: str) -> bool:
+            is_code = (
+                rows[field].dtype.kind in "iu" and is_named_like_a_key(field) and not field.lower().endswith("fid")
+            )
+            is_text = any(isinstance(value, str) for value in rows[field])
+            return (is_code or is_text) and 2 * rows[field].nunique() > len(rows)
+
+        rows = self.table.iloc[:: len(self.table) // 1000 + 1]
+        field = max(filter(may_name, self.fields), key=rank, default=None)
+        return None if field is None else self.table[field]
 
     def polygons(self, feedback: Feedback) -> np.ndarray:
         """Valid, flat polygons; empty where a feature has no area."""

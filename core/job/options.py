@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from enum import Enum, IntEnum, auto
 from typing import Any, ClassVar, TypeVar
 
+COPIES_FOLDER = "finescale-job-"  # begins the name of the folder into which QGIS copies layers for the engine
+
 
 class Kind(Enum):
     POLYGONS = auto()

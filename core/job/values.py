@@ -149,6 +149,12 @@ def _path(value: Any, folder: Path) -> str:
     return text if _GDAL_NAME.match(text) else os.path.abspath(folder / os.path.expanduser(text))
 
 
+def is_local_file(layer: Layer) -> bool:
+    """Without opening it."""
+    inner = _INNER_FILE.fullmatch(layer.path)
+    return os.path.exists([part for part in inner.groups() if part is not None][1] if inner else layer.path)
+
+
 def read_layer(value: Any, folder: Path) -> Layer:
     if isinstance(value, Layer):
         value = vars(value)

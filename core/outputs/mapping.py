@@ -17,11 +17,13 @@ from ..finer.trial import Trial
 from ..finer.use import FinerUse, as_it_is
 from ..geometry.grid import Window
 from ..job.shared import Disaggregation
+from ..learning.responses import Response, responses
 from ..models.fit import Finish, Fit, Flat, Model
 from ..study.prepare import Prepared
 from ..study.problem import Problem
 from ..targets.sizes import Learned
 from ..text import tr
+from ..uncertainty.areas import AreaErrors
 from ..uncertainty.owner import Uncertainty
 from .audit import Audit, say_amounts, take_audit
 from .boundnotes import say_bounds
@@ -30,6 +32,7 @@ from .rasters import OF_THE_FIT, Cells, Rasters, Sink
 from .targets import Targets
 
 DRAWS_PER_PASS = 10
+LEAST_SHARE = 0.01  # of the pattern, for the report to draw what a layer does
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,8 @@ class Mapped:
     is_calibrated: bool | None = None  # whether its limits come from the zones and not from the model, if it has any
     given_back: int = 0  # finer polygons
     learned: Learned | None = None  # from the targets' sizes, whether or not that was used
+    areas: AreaErrors | None = None  # this and the next are only for the report
+    responses: tuple[Response, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -162,7 +167,12 @@ class Mapper:
         say_amounts(field, audit, targets, problem.is_mean, feedback)
         is_calibrated = surface.uncertainty.is_calibrated if surface.uncertainty else None
         told = settled.trial, is_calibrated, settled.given_back, learned and replace(learned, factor=None)
-        return Mapped(field, fit, audit, targets, problem.field, *told)
+        mapped = Mapped(field, fit, audit, targets, problem.field, *told)
+        return _explained(mapped, settled, job) if self._is_reported(problem) else mapped
+
+    def _is_reported(self, problem: Problem) -> bool:
+        zones = self.prepared.zones
+        return bool(self.job.output_report) and (not zones.is_series or problem.field == zones.most_varied)
 
     def with_whole_targets(self, bands: list[Mapped]) -> list[Mapped]:
         """Of a count, or of a total and its parts."""
@@ -211,3 +221,17 @@ class Mapper:
     def _draw_count(self, fit: Fit) -> int:
         wanted = getattr(self.job, "simulations", len(fit.draws))
         return min(wanted, len(fit.draws)) if fit.draws else wanted
+
+
+def _explained(mapped: Mapped, settled: Settled, job: Disaggregation) -> Mapped:
+    """Where the map can be trusted is never left to a model's own limits, which are often several times too narrow."""
+    problem, fit, surface = settled.problem, settled.fit, settled.surface
+    uncertainty = surface.uncertainty if mapped.is_calibrated else None
+    if not uncertainty and problem.has_contrasts:
+        uncertainty = Uncertainty.calibrated(problem, fit, surface.model, surface.levels, job)
+    layers = [layer for layer, share in enumerate(fit.shares) if share >= LEAST_SHARE and fit.finish.strength != 0]
+    return replace(
+        mapped,
+        areas=AreaErrors.of(problem.study, uncertainty) if uncertainty else None,
+        responses=responses(problem, fit.model, job.seed, layers) if layers and problem.has_contrasts else (),
+    )

@@ -55,6 +55,7 @@ class Rasters:
         job, study, dtype = self.job, self.prepared.study, "float32"
         is_count = not job.is_mean and name in ("OUTPUT", "OUTPUT_UNCERTAINTY", "OUTPUT_DRAWS")
         tags = {"FINESCALE_JOB": json.dumps(describe(job)), "FINESCALE_QUANTITY": "count" if is_count else "mean"}
+        tags["FINESCALE_OUTPUT"] = name
         if credits := self.prepared.credits:
             tags |= {CREDITS: "\n".join(credits), "TIFFTAG_COPYRIGHT": " ".join(credits)}
         if name == "OUTPUT" and job.whole_numbers and is_count:

@@ -19,6 +19,7 @@ from ..job.shared import Disaggregation
 from ..models.fit import Model
 from ..study.cover import Cover
 from ..study.layout import Outline
+from ..study.mistakes import warn_if_the_zones
 from ..study.overlay import Overlay
 from ..study.prepare import Prepared
 from ..study.problem import Problem
@@ -48,6 +49,8 @@ class Targets:
         if job.targets:
             features = Features.read(job.targets)
             moved = Polygons.of(features.polygons(study.feedback), features.crs, study.grid)
+            if job.input and job.preserve:
+                warn_if_the_zones(features.name, moved.polygons, prepared.zones.shapes.polygons, study.feedback)
             return cls(features, moved.polygons, Overlay.cut(moved, features, prepared), study)
         if not job.has_targets:
             return None

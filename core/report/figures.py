@@ -23,11 +23,18 @@ def shown(value: float | None, digits: int = 4) -> str:
     return localised(_trimmed(f"{value:,.{max(digits - 1 - int(exponent), 0)}f}"))
 
 
-def with_error(value: float, sd: float) -> tuple[str, str]:
-    """The value has the digits that its error leaves meaningful."""
-    if abs(sd) <= EXACT * abs(value):
-        return shown(value), "0"
-    return shown(value, 2 + max(int(math.log10(abs(value) / sd) + 0.5), 0) if value else 2), shown(sd, 2)
+def length(metres: float) -> str:
+    rounded = float(f"{metres:.2g}")
+    return f"{shown(rounded / 1000)} km" if rounded >= 1000 else f"{shown(rounded)} m"
+
+
+def percent(share: float) -> str:
+    return f"{shown(round(100 * share, 1), 1)}%"
+
+
+def without_dust(value: float, scale: float) -> float:
+    """Zero for what rounding has left of a difference between numbers of this scale."""
+    return 0.0 if abs(value) < EXACT * abs(scale) else value
 
 
 def _trimmed(number: str) -> str:

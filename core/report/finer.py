@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..finer.trial import Trial
+from ..models.fit import Gain
 from ..text import tr
 from .figures import shown
 
@@ -46,6 +47,12 @@ def against_even(trial: Trial) -> Iterator[str]:
         return
     yield tr("Yes.") if gain.is_clear else tr("Hardly.") if gain.is_negligible else tr("Too few finer values to tell.")
     yield tr(
-        "On the finer values the error fell by {estimate}%, which for the whole map could be {lower}% to {upper}%.",
-        **{name: round(100 * value) for name, value in vars(gain).items()},
+        "On the finer values its error was {estimate}% as large, which for the whole map could be {least}% to {most}%.",
+        **left_of(gain),
     )
+
+
+def left_of(gain: Gain) -> dict[str, int]:
+    """The percentages of the error that remain. Unlike a gain, those are never negative."""
+    gains = {"estimate": gain.estimate, "least": gain.upper, "most": gain.lower}
+    return {name: round(100 * (1 - value)) for name, value in gains.items()}

@@ -10,18 +10,20 @@ from ..series.history import History
 from ..text import tr
 from .document import Section
 from .figures import shown
-from .plots import draw_course, draw_small_maps, thumbnail
+from .headline import unit_of
+from .maps import COUNTS, MEANS, Canvas, thumbnail
+from .plots import draw_course
 
 SMALL_MAPS = 12
 
 
-def series_section(history: History, rasters: dict[str, Path]) -> Section:
-    job, zones, grid = history.job, history.prepared.zones, history.prepared.study.grid
+def series_section(history: History, canvas: Canvas, raster: Path) -> Section:
+    job, zones, grid = history.job, history.prepared.zones, canvas.grid
     level, lowest, highest, known = np.array([(s.level, s.lowest, s.highest, s.known) for s in history.steps]).T
     order = np.argsort(zones.time.values) if zones.time else np.arange(len(level))
     places = np.array(zones.time.values, float)[order] if zones.time else order.astype(float)
     names, filled = [zones.fields[step] for step in order], order[known[order] > 0]
-    unit = zones.legend.attributes.get("units", zones.name) if zones.legend else zones.name
+    unit = unit_of(history.prepared) or zones.name
 
     text = [
         tr("The series has {count:,} steps, from {first} to {last}.", count=len(names), first=names[0], last=names[-1])
@@ -30,8 +32,8 @@ def series_section(history: History, rasters: dict[str, Path]) -> Section:
         text[0] += " " + tr("Its calendar is '{calendar}'.", calendar=zones.time.calendar)
     text.append(
         tr(
-            "Each step gives its own map. The sections below show {step}, in which the zones differ most; the summary "
-            "holds the figures of all.",
+            "Each step gives its own map. The rest of this page is about {step}, in which the zones differ most; the "
+            "summary holds the figures of all.",
             step=zones.fields[history.shown[0].band],
         )
     )
@@ -43,9 +45,9 @@ def series_section(history: History, rasters: dict[str, Path]) -> Section:
     if known.min() < known.max():
         pictures.append(draw_course(tr("Zones with a value"), "", places, names, known[order]))
     spread_out = filled[np.unique(np.linspace(0, len(filled) - 1, SMALL_MAPS).round().astype(int))]
-    maps = {zones.fields[step]: thumbnail(rasters["OUTPUT"], int(step) + 1, grid) for step in spread_out}
+    maps = {zones.fields[step]: thumbnail(raster, int(step) + 1, grid) for step in spread_out}
     title = tr("{count} of the steps, on one colour scale", count=len(maps))
-    pictures.append(draw_small_maps(title, maps, unit, grid))
+    pictures.append(canvas.draw_small(title, maps, unit, MEANS if job.is_mean else COUNTS))
 
     table = [["", tr("Step"), tr("Mean of the zones") if job.is_mean else tr("Total of the zones")]]
     for label, step in ((tr("Lowest"), np.nanargmin(level)), (tr("Highest"), np.nanargmax(level))):

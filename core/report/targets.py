@@ -3,21 +3,48 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
 
 from ..execution.digest import some_of
 from ..targets.sizes import Learned
 from ..text import tr
-from .cells import Cells
-from .figures import with_error
+from ..uncertainty.areas import mean_error
+from .figures import percent, shown, without_dust
 
 SIZES = tr("What did the targets' sizes add?")
 MOST_GROUPS = 3
 
 
-def typical_target(targets: Cells) -> str:
-    typical = targets.median()
-    value, sd = with_error(typical.value, typical.sd)
-    return tr("A typical target gets {value}, give or take {sd}.", value=value, sd=sd)
+@dataclass(frozen=True)
+class TargetErrors:
+    error: float  # on average, in the values' units
+    relative: float  # as for `AreaErrors`
+    is_mean: bool
+
+    @classmethod
+    def of(cls, columns: Mapping[str, np.ndarray], is_mean: bool) -> TargetErrors | None:
+        """From the targets' values and standard deviations; None without those."""
+        if "sd" not in columns or not (known := np.isfinite(columns[""] + columns["sd"])).any():
+            return None
+        values, error = columns[""][known], float(mean_error(columns["sd"][known]).mean())
+        yardstick = np.abs(values - values.mean() * is_mean).mean()
+        return cls(without_dust(error, np.abs(values).mean()), error / yardstick if yardstick else 0.0, is_mean)
+
+    @property
+    def figure(self) -> str:
+        return shown(self.error, 2) if self.is_mean else percent(self.relative)
+
+    @property
+    def sentence(self) -> str:
+        if self.is_mean:
+            return tr("A target is off by about {error} on average.", error=shown(self.error, 2))
+        return tr(
+            "A target is off by about {error} on average, which is {share} of what it holds.",
+            error=shown(self.error, 2),
+            share=self.figure,
+        )
 
 
 def of_sizes(fields: Mapping[str, Learned]) -> Iterator[str]:

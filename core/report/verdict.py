@@ -1,34 +1,33 @@
-"""The answers to a user's questions about a map. They open the report and end the log."""
+"""The answers to a user's questions about a map. They end the log, and stand in the report."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..job.legends import has_risk_map
 from ..job.methods import Auto
 from ..job.shared import Disaggregation
-from ..job.statistical import BayesianRegression
 from ..job.tools import ApplyModel
 from ..learning.recipe import RECIPE
 from ..models.fit import Fit, Flat, Gain
 from ..outputs.audit import EXACT
 from ..text import tr
-from .cells import Cells
-from .figures import shown, with_error
-from .finer import against_even, measured, scaled
-from .targets import SIZES, of_sizes, typical_target, worth_learning
+from .figures import length, shown
+from .finer import against_even, left_of, measured, scaled
+from .headline import headline, unit_of
+from .targets import SIZES, TargetErrors, of_sizes, worth_learning
 
 if TYPE_CHECKING:
     from ..outputs.mapping import Mapped
     from ..study.prepare import Prepared
 
-MOST_FIELDS = 2  # that are shown in full; with the number of charts, this keeps the page under 5 MB
-UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report shows the uncertainty only if it is an output
+MOST_FIELDS = 2  # of which the log tells
+UNCERTAINTY_CELLS = 4_000_000  # on a larger grid the report maps the uncertainty only if it is an output
 # Set by hand, for the wording alone.
 WORTH_NAMING = 0.05  # of the pattern
 HELD_MOSTLY, HELD_AT_WORST = 87, 48  # in 19 of 20 problems, and for any method and real case; from docs/accuracy.md
@@ -50,18 +49,22 @@ def rasters_shown(job: Disaggregation, cells: int) -> list[str]:
     return ["OUTPUT", *["OUTPUT_UNCERTAINTY"] * (cells <= UNCERTAINTY_CELLS), *["OUTPUT_RATE"] * has_risk_map(job)]
 
 
-def has_risk_map(job: Disaggregation) -> bool:
-    """Beside the map. A prevalence without a population is the map itself."""
-    return isinstance(job, BayesianRegression) and bool(job.weights) and not job.is_mean
+def say_verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -> None:
+    mapped, feedback = mapped[:1] if job.part_fields else mapped, prepared.study.feedback  # parts follow their total
+    for field in mapped[: 1 if prepared.zones.is_series else MOST_FIELDS] if job.output_report else ():
+        feedback.info(" ".join(headline(job, prepared, field)))
+    for answer in verdict(job, prepared, mapped, mapped):
+        feedback.info(answer.line)
 
 
-def say_verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]) -> None:
-    mapped = mapped[:1] if job.part_fields else mapped  # the parts follow their total
-    for answer in verdict(job, prepared, mapped, rasters):
-        prepared.study.feedback.info(answer.line)
+def layer_names(prepared: Prepared) -> list[str]:
+    """In the order of a fit's `shares`."""
+    study = prepared.study
+    return [layer.name for layers in (study.covariates, prepared.steps, study.categorical) for layer in layers]
 
 
-def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], rasters: dict[str, Path]) -> list[Answer]:
+def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], audited: list[Mapped]) -> list[Answer]:
+    """Whether it adds up is told of all that are `audited`."""
     first = mapped[:MOST_FIELDS]
 
     def by_field(sentences: list[list[str]]) -> tuple[str, ...]:
@@ -70,38 +73,33 @@ def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], raste
             return tuple(sentences[0])
         return tuple(f"'{field.field}': {' '.join(each)}" for field, each in zip(first, sentences) if each)
 
-    errors = [[*_errors(job, prepared, field, Cells.read(rasters, field.band))] for field in first]
+    errors = [[*_errors(job, prepared, field)] for field in first]
     learned = {field.field: field.learned for field in mapped if field.learned}
     answers = (
         Answer(tr("How far off is it?"), by_field(errors)),
         Answer(tr("Is that better than an even spread?"), by_field([[*_gains(job, field)] for field in first])),
         Answer(tr("Which covariates mattered?"), by_field([[*_covariates(job, prepared, f.fit)] for f in first])),
         Answer(SIZES, tuple(of_sizes(learned if job.learn_from_targets and not job.is_mean else {}))),
-        Answer(tr("Does it add up?"), tuple(_adding_up(job, prepared, mapped))),
+        Answer(tr("Does it add up?"), tuple(_adding_up(job, prepared, audited))),
         Answer(tr("What next?"), tuple(_next_steps(job, prepared, first))),
     )
     return [answer for answer in answers if answer.sentences]
 
 
-def _errors(job: Disaggregation, prepared: Prepared, field: Mapped, cells: Cells | None) -> Iterator[str]:
+def _errors(job: Disaggregation, prepared: Prepared, field: Mapped) -> Iterator[str]:
     if field.trial:
         yield from measured(field.trial)
-    targets = Cells.of(field.targets[""], field.targets["sd"]) if "sd" in field.targets else None
-    if cells:
-        size = shown(float(np.sqrt(np.prod(prepared.study.grid.spacing()))), 3)
-        yield from _cell_errors(job, field, cells, size)
-    if targets:
-        yield typical_target(targets)
-    if cells or targets:
-        yield tr("The figures after 'give or take' are standard deviations.")
+    if areas := field.areas:
+        error = f"{shown(areas.error[0], 2)} {unit_of(prepared) if job.is_mean else ''}".strip()
+        yield tr("A cell of {size} is off by about {error} on average.", size=length(areas.metres[0]), error=error)
+    if targets := TargetErrors.of(field.targets, job.is_mean):
+        yield targets.sentence
+    if areas or field.is_calibrated is not None:
         yield from _trust(job, field)
-    elif not field.trial:
-        is_asked = job.output_uncertainty or (job.output_report and prepared.study.grid.cells <= UNCERTAINTY_CELLS)
-        yield (
-            tr("This cannot be told: limits need more zones whose values differ.")
-            if is_asked
-            else tr("To learn that, ask for OUTPUT_UNCERTAINTY.")
-        )
+    elif not field.trial and (job.output_uncertainty or job.output_report):
+        yield tr("This cannot be told: limits need more zones whose values differ.")
+    if not job.output_report:
+        yield tr("OUTPUT_REPORT tells for which size of area the map can be trusted.")
     yield from field.fit.remarks
 
 
@@ -113,40 +111,19 @@ def _trust(job: Disaggregation, field: Mapped) -> Iterator[str]:
         yield tr("The zones are too few to give limits, so those rest on the finer values alone.")
     elif job.finer:
         yield tr("None of the finer values could test the limits, so they are only an estimate.")
-    elif field.is_calibrated:
+    elif field.is_calibrated is not False:
         yield tr(
-            "They and the limits are an estimate from the zones: on other data, such 95% limits mostly held over "
-            "{mostly}% of the true values, but at worst only {worst}%, and about a hundred known values as FINER would "
+            "Errors and limits are an estimate from the zones. On other data, such 95% limits mostly held over "
+            "{mostly}% of the true values, but at worst only {worst}%. About a hundred known values as FINER would "
             "settle it.",
             mostly=HELD_MOSTLY,
             worst=HELD_AT_WORST,
         )
     else:
         yield tr(
-            "They and the limits are the model's own estimate, which on real ground has often been off by a factor of "
-            "two, and about a hundred known values as FINER would settle it."
+            "The limits are the model's own estimate, which on real ground has often been off by a factor of "
+            "two. About a hundred known values as FINER would settle it."
         )
-
-
-def _cell_errors(job: Disaggregation, field: Mapped, cells: Cells, size: str) -> Iterator[str]:
-    typical = cells.median()
-    value, sd = with_error(typical.value, typical.sd)
-    words = {"size": size, "field": field.field, "value": value, "sd": sd}
-    if field.fit.limits_of_expected:
-        yield tr(
-            "In a typical cell of {size} m, the expected value of '{field}' is {value}, give or take {sd}.", **words
-        )
-    else:
-        yield tr("In a typical cell of {size} m, '{field}' is {value}, give or take {sd}.", **words)
-    if not job.is_mean and cells.values[0] >= 0 and typical.value < cells.values[-1]:
-        dense = cells.median_of_total()
-        if dense.value > 2 * typical.value:
-            value, sd = with_error(dense.value, dense.sd)
-            yield tr(
-                "Half of the total lies in cells of {value} or more; a cell of that size is off by about {sd}.",
-                value=value,
-                sd=sd,
-            )
 
 
 def _gains(job: Disaggregation, field: Mapped) -> Iterator[str]:
@@ -193,8 +170,9 @@ def _gain(job: Disaggregation, fit: Fit) -> str:
 def _saved(gain: Gain) -> str:
     if gain.lower < -1:
         return tr("The tests cannot measure the gain.")
-    figures = {name: round(100 * getattr(gain, name)) for name in ("estimate", "lower", "upper")}
-    return tr("In the tests the error fell by {estimate}%, which could also be {lower}% to {upper}%.", **figures)
+    return tr(
+        "In the tests its error was {estimate}% as large, which could also be {least}% to {most}%.", **left_of(gain)
+    )
 
 
 def _covariates(job: Disaggregation, prepared: Prepared, fit: Fit) -> Iterator[str]:
@@ -213,12 +191,11 @@ def _covariates(job: Disaggregation, prepared: Prepared, fit: Fit) -> Iterator[s
     elif not any(fit.shares) or fit.finish.strength == 0 or (gain and gain.is_negligible):
         yield tr("None of them helped.")
     else:
-        names = [layer.name for layers in (study.covariates, prepared.steps, study.categorical) for layer in layers]
         # Two Gaussians after each other are one whose variance is their sum.
         reaches = [math.hypot(layer.reach, fit.finish.reach) for layer in study.covariates]
         reaches += [fit.finish.reach] * (len(prepared.steps) + len(study.categorical))
         least = min(WORTH_NAMING, max(fit.shares))
-        ranked = sorted(zip(fit.shares, names, reaches), reverse=True)
+        ranked = sorted(zip(fit.shares, layer_names(prepared), reaches), reverse=True)
         named = (
             tr("'{name}' {share:.0%} (reach {metres:,.0f} m)", name=name, share=share, metres=reach)
             if reach
@@ -274,6 +251,9 @@ def _adding_up(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) ->
             given=shown(audit.given[zone]),
             placed=shown(placed[zone], 4 if job.is_mean else 3),
         )
+        if not job.preserve and worst.fit.finish.reach:
+            reach = length(worst.fit.finish.reach)
+            yield tr("It was smoothed over {reach}, which moves some of it across the zones' borders.", reach=reach)
         yield from [] if job.preserve else [tr("Turn PRESERVE on if it must add up.")]
     if given_back := min(field.given_back for field in mapped):
         yield tr("It also gives back the values of finer polygons ({count:,}).", count=given_back)
@@ -301,25 +281,3 @@ def _next_steps(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -
             "The pattern inside a zone is an estimate. If you have finer data for any part, give them as FINER: they "
             "test the map, and then improve it."
         )
-
-
-def validation_verdict(scores: dict[str, Any]) -> Iterator[str]:
-    yield tr(
-        "In {count:,} comparisons the map is off by {mae} on average, and its mean error is {bias}.",
-        count=int(scores["COUNT"]),
-        mae=shown(scores["MAE"], 3),
-        bias=shown(without_dust(scores["BIAS"], scores["MAE"]), 2),
-    )
-    if (explained := scores["R2"]) is not None:
-        yield (
-            tr("It explains {percent:.0f}% of the variation in the truth.", percent=100 * explained)
-            if explained > 0
-            else tr("It does worse than one average value for all places would.")
-        )
-    if (covered := scores["COVERAGE"]) is not None:
-        yield tr("Its limits hold the truth in {percent:.1f}% of the comparisons.", percent=100 * covered)
-
-
-def without_dust(value: float, scale: float) -> float:
-    """Zero for what rounding has left of a difference between numbers of this scale."""
-    return 0.0 if abs(value) < EXACT * abs(scale) else value

@@ -55,16 +55,17 @@ class History:
         self.steps: list[Step] = []
         self.mapped: list[Mapped] = []  # without what no output needs
         self._running = _RunningAudit(len(zones), job.is_mean)
-        self._notable: dict[str, tuple[float, Mapped]] = {}
+        self._varied: Mapped | None = None
+        self._worst: Mapped | None = None
 
     def add(self, mapped: Mapped) -> None:
         described = replace(mapped, fit=mapped.fit.described())
         self.steps.append(self._step(described))
         given = mapped.audit.given[~np.isnan(mapped.audit.given)]
-        if given.size:
-            for title, score in (("varied", float(given.var() * given.size)), ("off", mapped.audit.largest_error)):
-                if title not in self._notable or score > self._notable[title][0]:
-                    self._notable[title] = score, described
+        if self.prepared.zones.is_series and mapped.band == self.prepared.zones.most_varied:
+            self._varied = described
+        if given.size and mapped.audit.largest_error > (self._worst.audit.largest_error if self._worst else EXACT):
+            self._worst = described
         kept = mapped if self.job.output_model else described
         if self.is_long:
             if given.size:
@@ -84,6 +85,8 @@ class History:
         summary = {"parameters": fit.parameters, "totals": totals(mapped.audit, mapped.targets, self.job.is_mean)}
         if mapped.trial:
             summary["finer"] = mapped.trial.figures
+        if mapped.areas:
+            summary["areas"] = mapped.areas
         if mapped.learned and self.job.learn_from_targets:
             summary["sizes"] = mapped.learned.figures
         if not self.is_long:
@@ -103,10 +106,9 @@ class History:
     def shown(self) -> list[Mapped]:
         """All fields; or of a series the step whose zones differ most, and the worst of any that do not add up."""
         zones = self.prepared.zones
-        if not (zones.is_series and self._notable):
+        if not (varied := self._varied):
             return self.mapped
-        (_, varied), (error, worst) = self._notable["varied"], self._notable["off"]
-        steps = [varied, worst] if error >= EXACT and worst is not varied else [varied]
+        steps = [varied, self._worst] if self._worst and self._worst is not varied else [varied]
         quantity = (zones.legend and zones.legend.name) or zones.name
         return [replace(step, field=f"{quantity}, {step.field}") for step in steps]
 

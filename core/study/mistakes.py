@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-
 import numpy as np
 import shapely
 
@@ -14,56 +12,35 @@ from ..geometry.polygons import only_polygons
 from ..geometry.shapes import Polygons, to_cells
 from ..inputs.raster import Raster
 from ..inputs.stored import sample_windows
+from ..meaning import MOST_CLASSES, are_codes
 from ..text import tr
-
-FEW_VALUES = 45  # CORINE, among the most detailed legends of land cover, has 44 classes
-_RATE_NAME = re.compile(
-    r"(^|[^a-z])(rate|ratio|pct|perc|percent\w*|share|dens\w*|mean|avg|median|per|income|price|rent|salary|wage|index)"
-    r"($|[^a-z])|%"
-)
-_KEY_NAME = re.compile(
-    r"(^|[^a-z])((geo|object|f|o|g|u|gis)?id|code?|cd|key|fips|zip|zcta|postcode|plz|insee|ags|ine|tractce)\d*$|"
-    r"^(id|code?|cd)[^a-z]"
-)
-
-
-def looks_like_a_rate(field: str, known: np.ndarray) -> bool:
-    fractional = (known % 1 != 0).mean() > 0.5 and known.min() >= 0 and known.max() <= 100
-    return bool(fractional or _RATE_NAME.search(field.lower()))
-
-
-def looks_like_a_key(field: str, known: np.ndarray) -> bool:
-    """Whole numbers that never repeat, and are named like a key, count up, or all start with the same digits."""
-    if (known % 1).any() or known.min() < 0 or len(np.unique(known)) < len(known):
-        return False
-    if _KEY_NAME.search(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", field).lower()):
-        return True
-    return bool(len(known) >= 10 and np.ptp(known) <= max(len(known) - 1, 0.02 * known.min() * (known.min() >= 1e4)))
 
 
 def class_count(raster: Raster, band: int, grid: Grid) -> int:
-    """How many class codes a band holds under the grid; 0 if its values look like anything else.
-
-    A count of things, such as bus stops, also has few whole values. But those follow on one another from the lowest,
-    and grow rarer towards the highest.
-    """
+    """How many class codes a band holds under the grid; 0 if its values look like anything else."""
     window, found = window_under(raster.grid, grid), []
     for part in sample_windows(window) if window else ():
         values = raster.read(part)[band]
         found.append(values[~np.isnan(values)])
-        if (found[-1] % 1).any() or len(np.unique(found[-1])) > FEW_VALUES:
+        if (found[-1] % 1).any() or len(np.unique(found[-1])) > MOST_CLASSES:
             return 0
     values, counts = np.unique(np.concatenate([*found, []]), return_counts=True)
-    if not 2 < len(values) <= min(FEW_VALUES, counts.sum() / 20):
-        return 0
-    values, counts = (values[1:], counts[1:]) if values[0] == 0 else (values, counts)  # any share may be empty
-    peak = int(counts.argmax())
-    away = [np.r_[counts[peak::-1]], np.r_[counts[peak:]]]
-    # Chance moves a count by about its root; four times that is no chance.
-    rises = any((side - np.minimum.accumulate(side) > 4 * np.sqrt(side) + 0.02 * counts[peak]).any() for side in away)
-    common = values[counts >= counts[peak] / 5]
-    follow_on = np.ptp(common) < 2 * len(common) and values[0] <= max(1, np.ptp(values))
-    return 0 if follow_on and not rises and counts[-1] < counts[peak] / 2 else len(values)
+    return len(values) - int(values[0] == 0) if are_codes(dict(zip(values.tolist(), counts.tolist()))) else 0
+
+
+def warn_if_the_zones(name: str, targets: np.ndarray, zones: np.ndarray, feedback: Feedback) -> None:
+    """Both are polygons in the same coordinates, in any order."""
+    if len(targets) != len(zones):
+        return
+    ours, theirs = (np.sort(np.nan_to_num(shapely.bounds(shapes)), axis=0) for shapes in (targets, zones))
+    area, zone_area = (np.sort(shapely.area(shapes)) for shapes in (targets, zones))
+    if np.allclose(ours, theirs, 0, 1e-3 * np.sqrt(zone_area.mean())) and np.allclose(area, zone_area, 1e-3, 0):
+        message = tr(
+            "The targets '{name}' are the zones themselves, so each only gets its own value back. Choose the layer "
+            "that has the values as INPUT, and the one that needs them as TARGETS.",
+            name=name,
+        )
+        feedback.warn(message)
 
 
 def warn_of_class_codes(weights: list[Raster], covariates: list[Raster], grid: Grid, feedback: Feedback) -> None:

@@ -26,11 +26,11 @@ from ..inputs.raster import Raster, extent
 from ..inputs.stack import Stack
 from ..inputs.times import TimeAxis
 from ..job.shared import Disaggregation
+from ..meaning import looks_like_a_key, looks_like_a_rate, looks_like_classes
 from ..text import tr
 from .bounds import Bounds
 from .coarse import read_coarse
 from .layout import Outline, choose_grid
-from .mistakes import looks_like_a_key, looks_like_a_rate
 from .partvalues import with_parts
 
 
@@ -67,6 +67,12 @@ class Zones:
         return np.array([self.is_series and np.isnan(values).all() for values in self.values])
 
     @cached_property
+    def most_varied(self) -> int:
+        """The step of a series in which the zones differ most."""
+        known = (values[~np.isnan(values)] for values in self.values)
+        return int(np.argmax([values.var() * values.size if values.size else -1 for values in known]))
+
+    @cached_property
     def has_negatives(self) -> bool:
         return bool(self.in_any_field(lambda values: values < 0).any())
 
@@ -93,6 +99,11 @@ class Zones:
             x, y = cell_centre(self.source, zone)
             return f"({x:.8g}, {y:.8g})"
         return self.source.label(self.rows[zone]) if self.source else ""
+
+    def title(self, zone: int) -> str:
+        """For a table: its name, if it has one."""
+        name = self.source.name_of(self.rows[zone]) if isinstance(self.source, Features) else ""
+        return name or self.label(zone)
 
     def listed(self, which: np.ndarray) -> str:
         return some_of([self.label(zone) for zone in np.flatnonzero(which)[:4]])
@@ -246,13 +257,25 @@ def _check_field(zones: Zones, index: int, is_mean: bool, feedback: Feedback, as
             zones=zones.listed(values < 0),
         )
         feedback.warn(message)
-    if not zones.are_cells and looks_like_a_key(field, known):
+    if not zones.are_cells:
+        _check_meaning(field, known.tolist(), is_mean, feedback, as_mean)
+
+
+def _check_meaning(field: str, known: list[float], is_mean: bool, feedback: Feedback, as_mean: str) -> None:
+    if looks_like_a_key(field, known):
         message = tr(
             "'{field}' looks like an identifier, not a quantity: check that FIELD names the right field.",
             field=field,
         )
         feedback.warn(message)
-    if not zones.are_cells and not is_mean and looks_like_a_rate(field, known):
+    if not is_mean and looks_like_classes(field, known):
+        message = tr(
+            "'{field}' looks like class codes, but is split up as a count: check that FIELD names the right field. To "
+            "move classes to other polygons, give them to a transfer as its categories.",
+            field=field,
+        )
+        feedback.warn(message)
+    if not is_mean and looks_like_a_rate(field, known):
         feedback.warn(
             tr(
                 "'{field}' looks like a rate or percentage, but is split up as a count. If it is an "

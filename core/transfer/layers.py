@@ -15,6 +15,7 @@ from ..inputs.features import Features
 from ..job.transfer import Transfer
 from ..numerics.runs import run_starts
 from ..study.layout import Outline
+from ..study.mistakes import warn_if_the_zones
 from ..targets.making import Made
 from ..text import tr
 from ..vectors.ground import unit
@@ -42,6 +43,7 @@ class Layers:
                 Overlay.of_points(regions, placed) if are_points else Overlay.of_polygons(regions, placed, feedback)
             )
             overlay = replace(overlay, metres=unit(plane.crs))
+            warn_if_the_zones(targets.name, placed, regions.polygons, feedback)
         else:
             made, are_points = Made.over(zones, job, plane.move), False
             placed = plane.place(made.shapes, made.crs)

@@ -2,25 +2,34 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import shapely
 
-from ..geometry import coverage
+from ..execution.digest import some_of
 from ..geometry.grid import Grid
 from ..geometry.shapes import Polygons
 from ..job.transfer import Transfer
 from ..outputs.audit import Audit
-from ..report.document import MOST_ROWS, Section, write_page
-from ..report.figures import shown
-from ..report.plots import SIDE, draw_maps
-from ..report.verdict import Answer, without_dust
+from ..report.document import Section, write_page
+from ..report.figures import shown, without_dust
+from ..report.maps import COUNTS, MEANS, SIDE, Canvas, Painting
+from ..report.plots import Picture
+from ..report.record import record_section
+from ..report.targets import TargetErrors
+from ..report.verdict import Answer
+from ..report.zones import gap_sections
 from ..study.zones import Zones
 from ..text import tr
 from ..vectors.parts import POLYGONS
 from .layers import Layers
 from .transferred import Field, Transferred
+from .verdict import transfer_headline
+
+MOST_MAPS = 12  # fields; for the size of the page
 
 
 def report_transfer(
@@ -33,68 +42,92 @@ def report_transfer(
     answers: list[Answer],
     warnings: list[str],
 ) -> None:
-    done = tr(
-        "The {zones:,} zones of '{name}' were shared among {targets:,} targets, by {weights}.",
-        zones=len(zones),
-        name=zones.name,
-        targets=len(layers.shapes),
-        weights=f"'{job.weights.name}'" if job.weights else tr("their number") if layers.are_points else tr("area"),
-    )
-    learned = [tr("The targets' sizes were also considered.")] * job.learn_from_targets
-    excluded = [tr("The places of '{name}' were left empty.", name=job.exclude.name)] if job.exclude else []
-    answers = [Answer(tr("What was done?"), (done, *excluded, *learned)), *answers]
-    counts, means = moved.counts, moved.means
-    sections = [_maps(layers, field) for field in counts[:1] + means[:1]]
-    if counts:
-        head = ["", tr("Given"), tr("In the targets"), tr("Unplaced")]
-        rows = [
-            [field.name, *_sums(audit.given, field.columns[""], audit.unplaced)]
-            for field, audit in zip(counts[:MOST_ROWS], audits)
-        ]
-        sections.append(Section(tr("Check of the totals"), table=[head, *rows]))
-    if notes := [[note, shown(which.sum())] for audit in audits[:1] for which, note in audit.notes if which.any()]:
-        sections.append(Section(tr("Audit of the zones"), table=[["", tr("Zones")], *notes]))
-    method = tr(
-        "Zones and targets are overlaid exactly, without a grid. A target gets of each zone's count the share of the "
-        "zone's weight that lies in it. An average is weighted by what the target gets of each zone."
-    )
+    maps, fields = _Maps(layers), moved.fields
+    lead = transfer_headline(job, layers, zones, moved)
+    opening = Section("", pictures=maps.of(fields[0]) if fields else [], lead=lead)
+    sections = [Section(tr("A reviewer's questions"), answers=answers)]
+    sections += [_overview(moved, audits)] if fields else []
+    sections += [Section(field.name, pictures=maps.of(field)) for field in fields[1:MOST_MAPS]]
+    for audit in audits[:1]:
+        sections += gap_sections(zones, audit, tr("In the targets"), has_model=False)
+    method = [
+        tr(
+            "Zones and targets are overlaid exactly, without a grid. A target gets of each zone's count the share of "
+            "the zone's weight that lies in it. An average is weighted by what the target gets of each zone."
+        )
+    ]
+    method += [tr("The targets' sizes were also considered.")] * job.learn_from_targets
+    method += [tr("The places of '{name}' were left empty.", name=job.exclude.name)] if job.exclude else []
     median = tr("The brackets are shared like a count, and the median is linear within its bracket.")
-    sections.append(Section(tr("Method"), [method, *[median] * bool(job.bracket_fields)]))
-    named = ", ".join(field.name for field in moved.fields[:5])
-    write_page(path, f"{job.title}: {named or zones.name}", answers, warnings, sections, job)
+    sections += [
+        record_section(job, layers.targets.crs),
+        Section(tr("Method"), method + [median] * bool(job.bracket_fields)),
+    ]
+    subject = f"{some_of([field.name for field in fields])} ({zones.name} → {layers.targets.name})".strip()
+    write_page(path, subject, opening, warnings, sections, job)
 
 
-def _sums(given: np.ndarray, *others: np.ndarray) -> list[str]:
-    return [shown(without_dust(np.nansum(amounts), np.nansum(given)), 6) for amounts in (given, *others)]
+def _overview(moved: Transferred, audits: list[Audit]) -> Section:
+    table = [[tr("Field"), tr("Given"), tr("In the targets"), tr("Unplaced"), tr("A target is off by about")]]
+    for number, field in enumerate(moved.fields):
+        sums = ["–"] * 3
+        if not field.is_mean:
+            amounts = (np.nansum(each) for each in (field.given, field.columns[""], audits[number].unplaced))
+            sums = [shown(without_dust(amount, np.nansum(field.given)), 6) for amount in amounts]
+        errors = TargetErrors.of(field.columns, field.is_mean)
+        table.append([field.name, *sums, errors.figure if errors else "–"])
+    return Section(tr("Check of the totals"), table=table)
 
 
-def _maps(layers: Layers, shown_field: Field) -> Section:
+@dataclass(frozen=True)
+class _Maps:
     """Counts show per km², so that zones and targets of any size compare. Targets too small for that show as dots."""
-    grid, field, is_count = layers.plane.grid(SIDE), shown_field.name, not shown_field.is_mean
-    zones, given, received = layers.regions.polygons, shown_field.given, shown_field.columns[""]
-    zone_area, target_area = (layers.plane.sizes(shapes, POLYGONS) / 1e6 for shapes in (zones, layers.shapes))
-    before = _painted(zones, given / np.where(zone_area > 0, zone_area, np.nan) if is_count else given, grid)
-    cell = grid.cell_area(grid.window).mean()
-    is_dot = ~(target_area > 4 * cell)
-    large = received[~is_dot] / (target_area[~is_dot] if is_count else 1)
-    after = _painted(layers.shapes[~is_dot], large, grid)
-    is_dot &= ~np.isnan(received)
-    columns, rows = grid.to_cells(*shapely.bounds(shapely.centroid(layers.shapes[is_dot]))[:, :2].T)
-    edges = np.arange(grid.height + 1), np.arange(grid.width + 1)
-    sums, dots = (np.histogram2d(rows, columns, edges, weights=weights)[0] for weights in (received[is_dot], None))
-    if np.nansum(target_area[is_dot]) > 0.5 * np.nansum(zone_area):  # they fill the zones, so dots would make stripes
-        after = _painted(layers.shapes, received / np.where(target_area > 0, target_area, np.nan) ** is_count, grid)
-    else:
-        after = np.where(dots > 0, sums / (cell if is_count else np.maximum(dots, 1)), after)
-    unit = tr("{field} per km²", field=field) if is_count else field
-    return Section(field, pictures=draw_maps({tr("Zones"): before, tr("Targets"): after}, unit, grid))
 
+    layers: Layers
 
-def _painted(polygons: np.ndarray, values: np.ndarray, grid: Grid) -> np.ndarray:
-    cells = np.full(grid.cells, np.nan)
-    for edges in (
-        Polygons(shapely.transform(polygons, grid.to_cells, interleaved=False)).outlines() if len(polygons) else ()
-    ):
-        runs = coverage.centres(edges, *grid.window)
-        cells[runs.cells()] = runs.each(values[runs.polygon])
-    return cells.reshape(grid.height, grid.width)
+    def of(self, field: Field) -> list[Picture]:
+        grid, zones, is_count = self._grid, self._zones, not field.is_mean
+        zone_area, target_area = (np.where(area > 0, area, np.nan) ** is_count for area in self._areas)
+        received = field.columns[""]
+        after = self._targets.filled(np.where(self._is_dot, np.nan, received / target_area))
+        is_dot = self._is_dot & ~np.isnan(received)
+        columns, rows = grid.to_cells(*shapely.bounds(shapely.centroid(self.layers.shapes[is_dot]))[:, :2].T)
+        bins = np.linspace(0, grid.height, len(after) + 1), np.linspace(0, grid.width, after.shape[1] + 1)
+        sums, dots = (np.histogram2d(rows, columns, bins, weights=weights)[0] for weights in (received[is_dot], None))
+        after = np.where(dots > 0, sums / (self._cell if is_count else np.maximum(dots, 1)), after)
+        maps = {tr("Zones"): zones.filled(field.given / zone_area), tr("Targets"): after}
+        unit = tr("{field} per km²", field=field.name) if is_count else field.name
+        return Canvas(grid, zones).draw(maps, unit, COUNTS if is_count else MEANS)
+
+    @cached_property
+    def _grid(self) -> Grid:
+        return self.layers.plane.grid(SIDE)
+
+    @property
+    def _cell(self) -> float:
+        return float(self._grid.cell_area(self._grid.window).mean())
+
+    @cached_property
+    def _areas(self) -> list[np.ndarray]:
+        """Of the zones and of the targets, in km²."""
+        layers = self.layers
+        return [layers.plane.sizes(shapes, POLYGONS) / 1e6 for shapes in (layers.regions.polygons, layers.shapes)]
+
+    @cached_property
+    def _is_dot(self) -> np.ndarray:
+        """None is if small targets fill the zones, as dots would then make stripes."""
+        zone_area, target_area = self._areas
+        is_small = ~(target_area > 4 * self._cell)
+        return is_small & (np.nansum(target_area[is_small]) <= 0.5 * np.nansum(zone_area))
+
+    @cached_property
+    def _zones(self) -> Painting:
+        return self._painted(self.layers.regions.polygons)
+
+    @cached_property
+    def _targets(self) -> Painting:
+        return self._painted(np.where(self._is_dot, shapely.Polygon(), self.layers.shapes))
+
+    def _painted(self, polygons: np.ndarray) -> Painting:
+        in_cells = Polygons(shapely.transform(polygons, self._grid.to_cells, interleaved=False))
+        return Painting.of(in_cells.outlines(), len(polygons), self._grid)

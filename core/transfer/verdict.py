@@ -1,4 +1,4 @@
-"""The answers to a user's questions about a transfer. They open the report and end the log."""
+"""The answers to a user's questions about a transfer. They end the log, and stand in the report."""
 
 from __future__ import annotations
 
@@ -8,14 +8,53 @@ import numpy as np
 
 from ..job.transfer import Transfer
 from ..outputs.audit import Audit
-from ..report.cells import Cells
 from ..report.figures import shown
-from ..report.targets import SIZES, of_sizes, typical_target, worth_learning
+from ..report.headline import off_by
+from ..report.targets import SIZES, TargetErrors, of_sizes, worth_learning
 from ..report.verdict import MOST_FIELDS, Answer
+from ..study.zones import Zones
 from ..text import tr
+from ..uncertainty.areas import TOLERANCE
+from .layers import Layers
 from .transferred import Field, Transferred
 
-HELD_MOSTLY, HELD_AT_WORST = 88, 73  # in 19 of 20 problems, and in any; from docs/transfer.md
+HELD_MOSTLY, HELD_AT_WORST = 88, 73  # in 19 of 20 problems, and in any; from docs/reference/transfer.md
+
+
+def transfer_headline(job: Transfer, layers: Layers, zones: Zones, moved: Transferred) -> list[str]:
+    """The sentences that open the report, on the first field."""
+    done = tr(
+        "The {zones:,} zones of '{name}' were shared among {targets:,} targets, by {weights}.",
+        zones=len(zones),
+        name=zones.name,
+        targets=len(layers.shapes),
+        weights=f"'{job.weights.name}'" if job.weights else tr("their number") if layers.are_points else tr("area"),
+    )
+    exact = tr("A value is exact only for a target, or a group of them, that is made of whole zones.")
+    if not moved.fields:
+        return [done, exact]
+    field = moved.fields[0]
+    errors = TargetErrors.of(field.columns, field.is_mean)
+    if not errors or _lacks_limits(field):
+        return [
+            done,
+            tr("How far off it is inside the zones cannot be told without more zones whose values differ."),
+            exact,
+        ]
+    words = {"field": field.name, "error": off_by(errors.error, errors.relative, field.is_mean)}
+    if errors.relative <= TOLERANCE:
+        trust = tr("Single targets can be trusted for '{field}': by its own estimate they are off by {error}.", **words)
+    else:
+        trust = tr(
+            "Trust '{field}' only for groups of neighbouring targets: by its own estimate single ones are off by "
+            "{error}.",
+            **words,
+        )
+    return [done, trust, exact]
+
+
+def _lacks_limits(field: Field) -> bool:
+    return bool((np.isnan(field.columns["lower"]) & ~np.isnan(field.columns[""])).any())
 
 
 def transfer_verdict(job: Transfer, moved: Transferred, audits: list[Audit], warnings: int) -> list[Answer]:
@@ -34,30 +73,24 @@ def transfer_verdict(job: Transfer, moved: Transferred, audits: list[Audit], war
 def _errors(job: Transfer, fields: list[Field]) -> Iterator[str]:
     is_told = False
     for field in fields:
-        value, sd = field.columns[""], field.columns["sd"]
-        if (np.isnan(field.columns["lower"]) & ~np.isnan(value)).any():
+        if _lacks_limits(field):
             told = tr("This cannot be told: limits need more zones whose values differ.")
-        elif targets := Cells.of(value, sd):
-            told, is_told = typical_target(targets), True
+        elif targets := TargetErrors.of(field.columns, field.is_mean):
+            told, is_told = targets.sentence, True
         else:
             continue
         yield f"'{field.name}': {told}"
     if is_told:
-        yield tr("The figures after 'give or take' are standard deviations.")
         if with_margins := [f"'{field.name}'" for field in fields if "moe" in field.columns]:
-            yield tr("Those of {fields} hold the given margins too.", fields=", ".join(with_margins))
+            yield tr("The errors of {fields} hold the given margins too.", fields=", ".join(with_margins))
         if job.weights:
-            yield tr("They take it as certain that nothing lies where '{name}' has nothing.", name=job.weights.name)
+            yield tr("It is taken as certain that nothing lies where '{name}' has nothing.", name=job.weights.name)
         yield tr(
-            "They and the limits are an estimate from the zones: on other data, such 95% limits mostly held over "
+            "Errors and limits are an estimate from the zones. On other data, such 95% limits mostly held over "
             "{mostly}% of the true values, but at worst only {worst}%.",
             mostly=HELD_MOSTLY,
             worst=HELD_AT_WORST,
         )
-    yield tr(
-        "A value is exact only for a target that is made of whole zones. For the others it is an estimate, which "
-        "is as good as the weights."
-    )
 
 
 def _adding_up(job: Transfer, counts: list[Field], audits: list[Audit]) -> Iterator[str]:

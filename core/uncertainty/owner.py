@@ -47,14 +47,21 @@ class Uncertainty:
         own = fit.model if isinstance(fit.model, Limits) else None
         keeps_own = fit.has_posterior and (job.wants_own_limits or fit.limits_of_expected)
         if problem.has_contrasts and not keeps_own:
-            misfit = Misfit.of(problem, levels, fit, job.seed)
-            scatter = Calibration.of(problem, model, misfit, job.preserve, left).scatter()
             draws = _posterior(problem, fit, model, job.preserve) if job.shows_draws else ()
-            return cls(model, problem.is_mean, job.level, scatter, draws, is_calibrated=True)
+            return replace(cls.calibrated(problem, fit, model, levels, job, left), posterior=draws)
         if not (fit.has_posterior or own):
             return None
         noise = Independent.of(problem, model, fit.noise, job.preserve)
         return cls(model, problem.is_mean, job.level, noise, _posterior(problem, fit, model, job.preserve), own)
+
+    @classmethod
+    def calibrated(
+        cls, problem: Problem, fit: Fit, model: Balanced, levels: np.ndarray, job: Disaggregation, left: float = 1.0
+    ) -> Uncertainty:
+        """On the zones, whatever the model says of itself. They must have contrasts."""
+        misfit = Misfit.of(problem, levels, fit, job.seed)
+        scatter = Calibration.of(problem, model, misfit, job.preserve, left).scatter()
+        return cls(model, problem.is_mean, job.level, scatter, is_calibrated=True)
 
     @property
     def draws(self) -> tuple[Model, ...]:

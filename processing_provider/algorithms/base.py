@@ -18,7 +18,7 @@ from qgis.core import (
 )
 from qgis.PyQt.QtGui import QIcon
 
-from ...core.errors import FinescaleError
+from ...core.errors import FinescaleError, InputError
 from ...core.job.options import Job, Option
 from ...core.text import LABELS_VARIABLE, tr, with_labels
 from ..engine.interpreter import find_interpreter
@@ -30,7 +30,8 @@ from ..help import help_address, in_desktop
 from ..layers.outputs import Outputs
 from ..parameters import make_parameter
 from ..request import Request
-from ..styles import present
+from ..results import Results
+from ..values import BLANK
 
 
 class Group(Enum):
@@ -136,7 +137,7 @@ class Algorithm(QgsProcessingAlgorithm):
 class EngineAlgorithm(Algorithm):
     """A job that the engine runs."""
 
-    _report: str | None = None
+    _results: Results | None = None
 
     def map_name(self) -> str:
         """What the layer of a method's map is called, after its field."""
@@ -145,6 +146,9 @@ class EngineAlgorithm(Algorithm):
     def checkParameterValues(self, parameters: dict[str, Any], context: QgsProcessingContext) -> tuple[bool, str]:
         settings = Settings.load()
         try:
+            for name in (name for name, value in parameters.items() if isinstance(value, str) and value == BLANK):
+                if any(option.required and option.name == name for option in self.options()):
+                    raise InputError(tr("Choose a layer for {name}.", name=name))
             Request(self.job, self.defaults | parameters, context, new_job_folder(settings)).check()
             find_interpreter(settings)
         except FinescaleError as error:
@@ -174,12 +178,14 @@ class EngineAlgorithm(Algorithm):
                 variables = {LABELS_VARIABLE: json.dumps(self.labels()), **download_variables(self._settings)}
                 made = run_engine(job, self._folder, interpreter, feedback, variables)
                 results = outputs.deliver(made, context, feedback)
-        present(job, self.options(), self.map_name(), results, context)
-        self._report = results.get("OUTPUT_REPORT")
+        self._results = Results(job, self.options(), self.map_name(), results)
         return results
 
     def postProcessAlgorithm(self, context: QgsProcessingContext, feedback: QgsProcessingFeedback) -> dict[str, Any]:
         """Runs in the main thread. An empty result leaves that of the run as it is."""
-        if self.from_dialog and self._report:
-            self.provider().reported.emit(self._report)
+        if self._results is None:
+            return {}
+        self._results.finish(context, feedback or QgsProcessingFeedback())
+        if self.from_dialog and (report := self._results.paths.get("OUTPUT_REPORT")):
+            self.provider().reported.emit(report, self._results.name(tr("Report")))
         return {}

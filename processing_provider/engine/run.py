@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from ...core.disk import REMOVER
 from ...core.errors import FinescaleError, ResourceError
 from ...core.job import describe
-from ...core.job.options import Job
+from ...core.job.options import COPIES_FOLDER, Job
 from ...core.text import tr
 from .interpreter import Interpreter
 from .process import Child
@@ -44,7 +44,7 @@ def stop_if_cancelled(feedback: QgsProcessingFeedback) -> None:
 
 def new_job_folder(settings: Settings) -> Path:
     """A name for the folder in which QGIS and the engine exchange files. It is not made yet."""
-    return Path(settings.scratch or tempfile.gettempdir(), f"finescale-job-{uuid.uuid4().hex}").absolute()
+    return Path(settings.scratch or tempfile.gettempdir(), COPIES_FOLDER + uuid.uuid4().hex).absolute()
 
 
 @contextmanager

@@ -1,93 +1,64 @@
-"""Names, styles and places for the results that Processing loads into the project."""
+"""The style of each output."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from qgis.core import QgsMapLayer, QgsRasterLayer, QgsVectorLayer
 
-from qgis.core import (
-    QgsMapLayer,
-    QgsProcessingContext,
-    QgsProcessingFeedback,
-    QgsProcessingLayerPostProcessorInterface,
-    QgsProject,
-    QgsSettings,
-)
-
-from ...core.job.options import Job, Kind, Option
+from ...core.job.legends import has_risk_map, rate_unit, symbol
+from ...core.job.options import Job
 from ...core.job.shared import Disaggregation
-from ...core.job.tools import Covariates
 from ...core.job.transfer import Transfer
-from .rasters import style_land_cover, style_map, style_probability, style_uncertainty
-from .vectors import style_audit, style_residuals, style_targets
-
-IS_RESULT = "finescale/result"  # a custom property of the layers that a run loaded
-RESULTS_GROUP_SETTING = "Processing/Configuration/RESULTS_GROUP_NAME"
-_STYLES: dict[str, Callable[[Any], None]] = {
-    "OUTPUT_UNCERTAINTY": style_uncertainty,
-    "OUTPUT_EXCEEDANCE": style_probability,
-    "OUTPUT_LANDCOVER": style_land_cover,
-    "OUTPUT_TARGETS": style_targets,
-    "OUTPUT_ZONES": style_audit,
-    "OUTPUT_RESIDUALS": style_residuals,
-}
+from ...core.text import tr
+from .classes import DIVERGING, MEANS, PURPLES, WARM
+from .rasters import style_counts, style_land_cover, style_means, style_probability
+from .series import follow_time, noted, tag
+from .vectors import style_audit, style_density, style_values
 
 
-class _Styler(QgsProcessingLayerPostProcessorInterface):
-    waiting: ClassVar[set[_Styler]] = set()  # the context keeps only the C++ half of each alive
-
-    def __init__(self, style: Callable[[Any], None], rank: int, loaded: list[int]) -> None:
-        """`loaded` is shared by the results of one run, and holds the ranks of those that are in place."""
-        super().__init__()
-        self.style, self.rank, self.loaded = style, rank, loaded
-        self.waiting.add(self)
-
-    def postProcessLayer(
-        self, layer: QgsMapLayer, context: QgsProcessingContext, feedback: QgsProcessingFeedback
-    ) -> None:
-        self.waiting.discard(self)
-        self.style(layer)
-        layer.setCustomProperty(IS_RESULT, True)
-        _move_up(layer, context.project() or QgsProject.instance(), sum(rank < self.rank for rank in self.loaded))
-        self.loaded.append(self.rank)
+def style(layer: QgsMapLayer, job: Job, output: str, map_file: str = "") -> None:
+    """`map_file` is the run's map, whose unit the targets have too."""
+    if isinstance(layer, QgsRasterLayer):
+        _style_raster(layer, job, output)
+    elif output == "OUTPUT_ZONES":
+        style_audit(layer)
+    elif output == "OUTPUT_RESIDUALS":
+        style_values(layer, "residual", scheme=WARM)
+    elif output == "OUTPUT_TARGETS" and isinstance(job, (Disaggregation, Transfer)):
+        _style_targets(layer, job, map_file)
+    if isinstance(layer, QgsRasterLayer) or output == "OUTPUT_SERIES":
+        follow_time(layer)
 
 
-def _move_up(layer: QgsMapLayer, project: QgsProject, position: int) -> None:
-    """QGIS loads results in any order, beside the selected layer, where others may hide them. They stay in the
-    group for results, if the user has set one."""
-    root = project.layerTreeRoot()
-    node = root.findLayer(layer.id())
-    if node is None:
-        return
-    parent = node.parent()
-    group = parent if parent.name() == QgsSettings().value(RESULTS_GROUP_SETTING) else root
-    others = [index for index, child in enumerate(group.children()) if child is not node][:position]
-    group.insertChildNode(others[-1] + 1 if others else 0, node.clone())
-    parent.removeChildNode(node)
+def _style_raster(layer: QgsRasterLayer, job: Job, output: str) -> None:
+    is_error = output == "OUTPUT_UNCERTAINTY"
+    if output == "OUTPUT_EXCEEDANCE":
+        style_probability(layer)
+    elif output == "OUTPUT_LANDCOVER":
+        style_land_cover(layer)
+    elif output == "OUTPUT_RESIDUAL_RASTER":
+        style_means(layer, scheme=DIVERGING)
+    elif output == "OUTPUT_TERRAIN":
+        style_means(layer, "m")
+    elif not isinstance(job, Disaggregation):  # amounts that were measured
+        style_counts(layer)
+    elif tag(layer.source(), "QUANTITY") == "count":
+        style_counts(layer, tr("per cell"), PURPLES if is_error else WARM)
+    elif output == "OUTPUT_RATE" and not job.is_mean:
+        (style_means if has_risk_map(job) else style_counts)(layer, rate_unit(job))
+    else:
+        style_means(layer, _unit(layer.source()), PURPLES if is_error else MEANS)
 
 
-def present(
-    job: Job, options: list[Option], map_name: str, results: dict[str, Any], context: QgsProcessingContext
-) -> None:
-    """Layers are stacked in the order of the options, so the map is on top."""
-    loaded: list[int] = []
-    for rank, option in enumerate(options):
-        layer = results.get(option.name)
-        if option.kind in (Kind.OUTPUT_RASTER, Kind.OUTPUT_VECTOR) and context.willLoadLayerOnCompletion(layer):
-            details = context.layerToLoadOnCompletionDetails(layer)
-            if details.name == option.label and (subject := _subject(job)):  # else a model or the user named it
-                is_map = option.name == "OUTPUT" and isinstance(job, Disaggregation)
-                details.name = f"{subject}: {map_name if is_map else option.label}"
-            if not option.is_table:
-                details.setPostProcessor(_Styler(_STYLES.get(option.name, style_map), rank, loaded))
+def _style_targets(layer: QgsVectorLayer, job: Disaggregation | Transfer, map_file: str) -> None:
+    """By the first value. It has a covered share, unless a shapefile has cut the names."""
+    names, asked = layer.fields().names(), (*job.field, *getattr(job, "mean_fields", ()))
+    valued = (name for name in names if f"{name}_covered" in names and layer.fields().field(name).isNumeric())
+    field = next((name for name in asked[:1] if name in names), None) or next(valued, "".join(asked[:1])[:10])
+    if not job.field if isinstance(job, Transfer) else job.is_mean or tag(map_file, "QUANTITY") == "mean":
+        style_values(layer, field, _unit(map_file))
+    else:
+        style_density(layer, field)
 
 
-def _subject(job: Job) -> str:
-    if isinstance(job, Covariates):
-        return job.input.name
-    if isinstance(job, Transfer):
-        fields = (*job.field, *job.mean_fields, *job.class_fields)
-        return ", ".join(fields) if 0 < len(fields) <= 3 else job.input.name
-    if not isinstance(job, Disaggregation):
-        return ""
-    return job.coarse[0].name if job.coarse else ", ".join(job.field)
+def _unit(source: str) -> str:
+    return symbol(noted(source, "LEGEND").get("attributes", {}).get("units", ""))

@@ -3,15 +3,23 @@
 from __future__ import annotations
 
 import math
+from bisect import bisect
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import accumulate
 
-from qgis.core import QgsColorBrewerPalette
+from qgis.core import QgsColorBrewerPalette, QgsGradientColorRamp, QgsGradientStop
 from qgis.PyQt.QtCore import QLocale
 from qgis.PyQt.QtGui import QColor
 
-WARM, PURPLES, DIVERGING = "YlOrRd", "BuPu", "RdBu"
+from ...core.job.legends import NEXT_TO_NOTHING
+
+WARM, PURPLES, DIVERGING, MEANS = "YlOrRd", "BuPu", "RdBu", "viridis"
+_VIRIDIS = ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725")  # QGIS's own lies in a database that users can edit
+CLEAR = QColor(255, 255, 255, 0)
 STEPS = 8
+PALEST = 0.03
+CUT = 0.01  # of the values, at either end of a scale
 
 
 @dataclass(frozen=True)
@@ -22,12 +30,41 @@ class Class:
     upper: float
     colour: QColor
 
-    @property
-    def label(self) -> str:
-        lower, upper = (QLocale().toString(limit, "g", 9) for limit in (self.lower, self.upper))
+    def label(self, unit: str) -> str:
+        lower, upper = (QLocale().toString(float(limit), "g", 9) for limit in (self.lower, self.upper))
+        if self.upper == 0 and self.colour == CLEAR:
+            return "0"
         if math.isinf(self.upper):
-            return f"> {lower}"
-        return f"≤ {upper}" if math.isinf(self.lower) else f"{lower} – {upper}"
+            return f"> {lower} {unit}".strip()
+        return (f"≤ {upper} {unit}" if math.isinf(self.lower) else f"{lower} – {upper} {unit}").strip()
+
+
+def classify_counts(values: Iterable[float], scheme: str = WARM) -> list[Class]:
+    """Next to nothing is clear, so that what lies under the map shows."""
+    known = [value for value in values if math.isfinite(value)]
+    if not known or min(known) < 0:
+        return classify(known, scheme)
+    nothing = NEXT_TO_NOTHING * sum(known) / len(known)
+    nothing = _round(nothing, 3 * nothing) if any(0 < value <= nothing for value in known) else 0
+    classes = [each for each in classify([v for v in known if v > nothing], scheme) if each.upper > nothing]
+    return [Class(-math.inf, nothing, CLEAR), *(replace(each, lower=max(each.lower, nothing)) for each in classes)]
+
+
+def stretch(values: Iterable[float]) -> tuple[float, float] | None:
+    """The ends of a continuous ramp, which a few extreme values do not move."""
+    known = sorted(value for value in values if math.isfinite(value))
+    if not known:
+        return None
+    low, high = _quantile(known, CUT), _quantile(known, 1 - CUT)
+    low, high = (low, high) if low < high else (known[0], known[-1])
+    return (_round(low, (high - low) / 20), _round(high, (high - low) / 20)) if low < high else (low, low + 1)
+
+
+def ramp(scheme: str) -> QgsGradientColorRamp:
+    colours = [*map(QColor, _VIRIDIS)] if scheme == MEANS else QgsColorBrewerPalette.listSchemeColors(scheme, 9)
+    colours = colours[::-1] if scheme == DIVERGING else colours  # red for high
+    stops = [QgsGradientStop(index / (len(colours) - 1), colour) for index, colour in enumerate(colours)]
+    return QgsGradientColorRamp(colours[0], colours[-1], False, stops[1:-1])
 
 
 def classify(values: Iterable[float], scheme: str = WARM) -> list[Class]:
@@ -35,8 +72,8 @@ def classify(values: Iterable[float], scheme: str = WARM) -> list[Class]:
     known = sorted(value for value in values if math.isfinite(value))
     if not known:
         return []
-    low, high = _quantile(known, 0.01), _quantile(known, 0.99)
-    if low < 0 < high:
+    low, high = _quantile(known, CUT), _quantile(known, 1 - CUT)
+    if low < 0 < high and scheme != MEANS:
         reach = max(-low, high)
         limits, scheme = [_round(reach * share, reach / 4) for share in (-0.75, -0.4, -0.1, 0.1, 0.4, 0.75)], DIVERGING
     elif low >= 0 and known[-1] > 0 and _quantile(known, 0.5) - low <= (high - low) / 6:
@@ -48,15 +85,15 @@ def classify(values: Iterable[float], scheme: str = WARM) -> list[Class]:
 
 
 def between(limits: list[float], scheme: str) -> list[Class]:
-    colours = QgsColorBrewerPalette.listSchemeColors(scheme, max(3, len(limits) + 1))
-    if scheme == DIVERGING:
-        colours.reverse()  # red for high
+    gradient, count = ramp(scheme), len(limits) + 1
+    colours = [gradient.color((index + 0.5) / count) for index in range(count)]
     return [Class(*parts) for parts in zip([-math.inf, *limits], [*limits, math.inf], colours)]
 
 
 def _by_factor(positive: list[float]) -> list[float]:
-    high = _quantile(positive, 0.99)
-    low = max(_quantile(positive, 0.15), high / 1000)
+    """The palest class has a small share of the total, however many values that is."""
+    high, held = _quantile(positive, 1 - CUT), list(accumulate(positive))
+    low = max(min(positive[bisect(held, PALEST * held[-1])], high / 10), high / 1000)
     limits = [low * (high / low) ** (index / (STEPS - 2)) for index in range(STEPS - 1)]
     return [_round(limit, limit) for limit in limits]
 

@@ -2,46 +2,77 @@
 
 from __future__ import annotations
 
-import json
-
-from osgeo import gdal
 from qgis.core import (
-    Qgis,
+    QgsColorRampLegendNodeSettings,
     QgsColorRampShader,
-    QgsDateTimeRange,
     QgsPalettedRasterRenderer,
     QgsRasterLayer,
+    QgsRasterMinMaxOrigin,
     QgsRasterShader,
     QgsSingleBandPseudoColorRenderer,
 )
-from qgis.PyQt.QtCore import QDateTime, Qt
 from qgis.PyQt.QtGui import QColor
 
 from ...core.text import tr
-from .classes import PURPLES, Class, between, classify
+from .classes import CUT, DIVERGING, MEANS, PURPLES, WARM, Class, between, classify_counts, ramp, stretch
+from .series import steps_of
 
 SAMPLE_SIDE = 250
 SAMPLED_STEPS = 8
-ISO_DATE = Qt.DateFormat.ISODate
+STOPS = 9  # of a continuous ramp
+FOLLOWS_VALUES = QgsRasterMinMaxOrigin.Limits.CumulativeCut  # QGIS changes it when the user sets limits of their own
 
 
-def style_map(layer: QgsRasterLayer) -> None:
-    """A series gets one scale for all steps, and opens on a step that shows something."""
-    dates = _dates(layer)
-    samples = {band: _sample(layer, band) for band in range(1, len(dates) + 1, len(dates) // SAMPLED_STEPS + 1)}
-    samples = samples or {1: _sample(layer)}
-    band = next((band for band, values in samples.items() if len(set(values)) > 1), 1)
-    _paint(layer, classify(value for values in samples.values() for value in values), band)
-    _follow_time(layer, dates)
+def style_counts(layer: QgsRasterLayer, unit: str = "", scheme: str = WARM) -> None:
+    """A series gets one scale for all steps."""
+    bands = steps_of(layer)
+    values = (value for band in bands[:: len(bands) // SAMPLED_STEPS + 1] for value in _sample(layer, band))
+    _paint(layer, classify_counts(values, scheme), unit, _first_with_detail(layer)[0])
 
 
-def style_uncertainty(layer: QgsRasterLayer) -> None:
-    """The standard deviation. QGIS would show the three bands as red, green and blue."""
-    _paint(layer, classify(_sample(layer), PURPLES))
+def style_means(layer: QgsRasterLayer, unit: str = "", scheme: str = MEANS) -> None:
+    """The scale is that of the step on view, as one for summer and winter alike would hide the detail of both."""
+    band, values = _first_with_detail(layer)
+    if not (ends := stretch(values)):
+        return
+    low, high = (-max(map(abs, ends)), max(map(abs, ends))) if scheme == DIVERGING else ends
+    gradient, shares = ramp(scheme), [index / (STOPS - 1) for index in range(STOPS)]
+    function = QgsColorRampShader(low, high, ramp(scheme), QgsColorRampShader.Type.Interpolated)
+    function.setColorRampItemList([_stop(low + share * (high - low), gradient.color(share)) for share in shares])
+    legend = QgsColorRampLegendNodeSettings()
+    legend.setSuffix(f" {unit}".rstrip())
+    function.setLegendSettings(legend)
+    _set_renderer(layer, band, function, low, high)
+    if scheme != DIVERGING:
+        origin = QgsRasterMinMaxOrigin()
+        origin.setLimits(FOLLOWS_VALUES)
+        origin.setCumulativeCutLower(CUT)
+        origin.setCumulativeCutUpper(1 - CUT)
+        layer.renderer().setMinMaxOrigin(origin)
+
+
+def show_step(layer: QgsRasterLayer, band: int) -> None:
+    """Fit a continuous ramp to this band, whatever its colours are by now, unless the user has fixed its limits."""
+    old = layer.renderer()
+    if not isinstance(old, QgsSingleBandPseudoColorRenderer) or old.usesBands() == [band]:
+        return
+    origin, function = (
+        QgsRasterMinMaxOrigin(old.minMaxOrigin()),
+        QgsColorRampShader(old.shader().rasterShaderFunction()),
+    )
+    stops = function.colorRampItemList()
+    if origin.limits() != FOLLOWS_VALUES or function.colorRampType() != QgsColorRampShader.Type.Interpolated:
+        return
+    if len(stops) > 1 and stops[0].value < stops[-1].value and (ends := stretch(_sample(layer, band))):
+        factor, opacity = (ends[1] - ends[0]) / (stops[-1].value - stops[0].value), old.opacity()
+        function.setColorRampItemList([_stop(ends[0] + (s.value - stops[0].value) * factor, s.color) for s in stops])
+        _set_renderer(layer, band, function, *ends)
+        layer.renderer().setMinMaxOrigin(origin)
+        layer.renderer().setOpacity(opacity)
 
 
 def style_probability(layer: QgsRasterLayer) -> None:
-    _paint(layer, between([0.05, 0.2, 0.5, 0.8, 0.95], PURPLES))
+    _paint(layer, between([0.05, 0.2, 0.5, 0.8, 0.95], PURPLES), "", 1)
 
 
 def style_land_cover(layer: QgsRasterLayer) -> None:
@@ -63,41 +94,37 @@ def style_land_cover(layer: QgsRasterLayer) -> None:
     layer.triggerRepaint()
 
 
-def _dates(layer: QgsRasterLayer) -> list[str]:
-    """Of each band, as the engine noted them in the file; none unless it is a series."""
-    tags = gdal.Open(layer.source()).GetMetadata()
-    dates = json.loads(tags.get("FINESCALE_LEGEND") or tags.get("NC_GLOBAL#FINESCALE_LEGEND") or "{}").get("dates", [])
-    return dates if len(dates) == layer.bandCount() > 1 else []
+def _first_with_detail(layer: QgsRasterLayer) -> tuple[int, list[float]]:
+    """A step that shows something, with its values."""
+    bands = steps_of(layer)
+    samples = ((band, _sample(layer, band)) for band in bands[:: len(bands) // SAMPLED_STEPS + 1])
+    return next(((band, values) for band, values in samples if len(set(values)) > 1), None) or (1, _sample(layer, 1))
 
 
-def _follow_time(layer: QgsRasterLayer, dates: list[str]) -> None:
-    """From QGIS 3.38, the temporal controller can step through the bands."""
-    properties = layer.temporalProperties()
-    starts = [QDateTime.fromString(f"{date}Z" if "T" in date else f"{date}T00:00:00Z", ISO_DATE) for date in dates]
-    if not (starts and hasattr(properties, "setFixedRangePerBand") and all(start.isValid() for start in starts)):
-        return
-    order = sorted(range(len(dates)), key=dates.__getitem__)
-    moments = [starts[band] for band in order]
-    moments.append(moments[-1].addSecs(moments[-2].secsTo(moments[-1])))
-    periods = {band + 1: QgsDateTimeRange(moments[n], moments[n + 1], True, False) for n, band in enumerate(order)}
-    properties.setMode(Qgis.RasterTemporalMode.FixedRangePerBand)
-    properties.setFixedRangePerBand(periods)
-    properties.setIsActive(True)
-
-
-def _sample(layer: QgsRasterLayer, band: int = 1) -> list[float]:
+def _sample(layer: QgsRasterLayer, band: int) -> list[float]:
     width, height = min(layer.width(), SAMPLE_SIDE), min(layer.height(), SAMPLE_SIDE)
     block = layer.dataProvider().block(band, layer.extent(), width, height)
     return [block.value(index) for index in range(width * height) if not block.isNoData(index)]
 
 
-def _paint(layer: QgsRasterLayer, classes: list[Class], band: int = 1) -> None:
+def _stop(value: float, colour: QColor) -> QgsColorRampShader.ColorRampItem:
+    return QgsColorRampShader.ColorRampItem(value, colour, f"{value:.6g}")
+
+
+def _paint(layer: QgsRasterLayer, classes: list[Class], unit: str, band: int) -> None:
     if not classes:
         return
-    low, high = classes[0].upper, classes[-1].lower
-    ramp = QgsColorRampShader(low, high, None, QgsColorRampShader.Type.Discrete)
-    ramp.setColorRampItemList([QgsColorRampShader.ColorRampItem(c.upper, c.colour, c.label) for c in classes])
+    low, high = classes[0].upper, max(classes[-1].lower, classes[0].upper)
+    function = QgsColorRampShader(low, high, None, QgsColorRampShader.Type.Discrete)
+    function.setColorRampItemList([QgsColorRampShader.ColorRampItem(c.upper, c.colour, c.label(unit)) for c in classes])
+    _set_renderer(layer, band, function, low, high)
+
+
+def _set_renderer(layer: QgsRasterLayer, band: int, function: QgsColorRampShader, low: float, high: float) -> None:
     shader = QgsRasterShader(low, high)
-    shader.setRasterShaderFunction(ramp)
-    layer.setRenderer(QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader))
+    shader.setRasterShaderFunction(function)
+    renderer = QgsSingleBandPseudoColorRenderer(layer.dataProvider(), band, shader)
+    renderer.setClassificationMin(low)
+    renderer.setClassificationMax(high)
+    layer.setRenderer(renderer)
     layer.triggerRepaint()

@@ -3,6 +3,10 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable
+from functools import partial
+from itertools import islice
+from typing import Any
 
 from qgis.core import (
     QgsExpression,
@@ -12,39 +16,53 @@ from qgis.core import (
     QgsRuleBasedRenderer,
     QgsSymbol,
     QgsVectorLayer,
+    QgsWkbTypes,
 )
 from qgis.PyQt.QtGui import QColor
 
 from ...core.text import tr
-from .classes import classify
+from .classes import MEANS, Class, classify, classify_counts
 
-SAMPLE_FEATURES = 200_000
+SAMPLE_FEATURES, MOST_FEATURES = 20_000, 200_000
+EQUAL_AREA = "EPSG:6933"  # for the whole globe; $area would depend on the project's settings
 OUTLINE = QColor(80, 80, 80, 130)
 
 
-def style_field(layer: QgsVectorLayer, field: str) -> None:
-    if field not in layer.fields().names():  # a format such as the shapefile has cut the name
+def style_density(layer: QgsVectorLayer, field: str) -> None:
+    """A count. As it is, a large polygon would look full only because it is large. Points have no area."""
+    if layer.geometryType() != QgsWkbTypes.GeometryType.PolygonGeometry:
+        return _graduate(layer, field, field, classify, "")
+    area = f"area(transform($geometry, @layer_crs, '{EQUAL_AREA}')) / 1e6"
+    if f"{field}_covered" in layer.fields().names():  # a hexagon on the border holds only what lies inside
+        area += f" * {QgsExpression.quotedColumnRef(f'{field}_covered')}"
+    _graduate(layer, field, f"{QgsExpression.quotedColumnRef(field)} / ({area})", classify_counts, tr("per km²"))
+
+
+def style_values(layer: QgsVectorLayer, field: str, unit: str = "", scheme: str = MEANS) -> None:
+    _graduate(layer, field, field, partial(classify, scheme=scheme), unit)
+
+
+def _graduate(layer: QgsVectorLayer, field: str, shown: str, classes: Callable[[Any], list[Class]], unit: str) -> None:
+    """`shown` is the field, or an expression of it."""
+    if field not in layer.fields().names():
         return
-    request = QgsFeatureRequest().setFlags(QgsFeatureRequest.Flag.NoGeometry).setLimit(SAMPLE_FEATURES)
-    values = (feature[field] for feature in layer.getFeatures(request))
+    expression = QgsExpression(QgsExpression.quotedColumnRef(field) if shown == field else shown)
+    context = layer.createExpressionContext()
+    expression.prepare(context)
+    request, values = QgsFeatureRequest(), []
+    request.setSubsetOfAttributes(expression.referencedColumns(), layer.fields())
+    step = min(max(layer.featureCount(), 0), MOST_FEATURES) // SAMPLE_FEATURES + 1
+    for feature in islice(layer.getFeatures(request.setLimit(MOST_FEATURES)), 0, None, step):
+        context.setFeature(feature)
+        values.append(expression.evaluate(context))
     most = sys.float_info.max  # a project file cannot hold infinity
     ranges = [
-        QgsRendererRange(max(part.lower, -most), min(part.upper, most), _symbol(layer, part.colour), part.label)
-        for part in classify(value for value in values if isinstance(value, (int, float)))
+        QgsRendererRange(max(part.lower, -most), min(part.upper, most), _symbol(layer, part.colour), part.label(unit))
+        for part in classes([value for value in values if isinstance(value, (int, float))])
     ]
     if ranges:
-        layer.setRenderer(QgsGraduatedSymbolRenderer(field, ranges))
+        layer.setRenderer(QgsGraduatedSymbolRenderer(shown, ranges))
         layer.triggerRepaint()
-
-
-def style_targets(layer: QgsVectorLayer) -> None:
-    """By the first value, which is the field that has a covered share."""
-    names = layer.fields().names()
-    style_field(layer, next((name for name in names if f"{name}_covered" in names), ""))
-
-
-def style_residuals(layer: QgsVectorLayer) -> None:
-    style_field(layer, "residual")
 
 
 def style_audit(layer: QgsVectorLayer) -> None:

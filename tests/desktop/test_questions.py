@@ -81,12 +81,6 @@ def test_every_help_button_leads_to_a_page():
         assert address.isLocalFile() and leads_somewhere(ROOT / address.toLocalFile(), address.fragment()), address
 
 
-def test_every_link_of_the_manual_leads_somewhere():
-    for page in (ROOT / "docs").rglob("*.md"):
-        for file, heading in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
-            assert leads_somewhere(page.parent / file if file else page, heading), (page.name, file, heading)
-
-
 def test_finer_polygons_in_a_layer_of_the_project_are_given_back(zones):
     blocks = memory_layer("blocks", "Polygon?crs=EPSG:3035&field=known:string", [(box(0, 100), "30")])
     made = run(

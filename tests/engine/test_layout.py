@@ -8,7 +8,7 @@ from conftest import ROOT
 
 # From the ground up. A name may import only from the rows before its own.
 FLOORS = [
-    "constants errors text",
+    "constants errors meaning text",
     "cache disk joins numerics",
     "job",
     "execution signatures tables",
@@ -32,7 +32,7 @@ FLOORS = [
     "algorithms",
 ]
 FLOOR = {name: number for number, row in enumerate(FLOORS) for name in row.split()}
-IN_QGIS = {"errors", "text", "job", "joins", "disk", "cache"}
+IN_QGIS = {"errors", "meaning", "text", "job", "joins", "disk", "cache"}
 
 
 def imports(path):

@@ -12,7 +12,6 @@ from regions import polygons, raster, squares
 
 from finescale import disaggregate
 from finescale.core.models.fit import Chart, Series
-from finescale.core.report.cells import Cells
 from finescale.core.report.figures import shown
 from finescale.core.report.plots import draw_chart
 from finescale.core.text import LABELS_VARIABLE, LANGUAGE_VARIABLE, SEPARATORS_VARIABLE, tr, with_labels
@@ -53,12 +52,6 @@ def test_labels_replace_names_but_not_the_users_own_words():
     labels = {"FIELD": "Value field", "INPUT": "Zones", "INPUT_RASTER": "Coarse raster"}
     expected = "The zone's 'FIELD' in /data/INPUT/INPUT.shp: set “Value field”, or “Coarse raster”."
     assert with_labels(message, labels) == expected
-
-
-def test_typical_cells_by_hand():
-    cells = Cells.of(np.array([90, 1, 0, 2, 3, 4, np.nan]), np.array([9, 0.1, 0, 0.2, 0.3, 0.4, 1]))
-    assert vars(cells.median()) == {"value": 3, "sd": 0.3}
-    assert vars(cells.median_of_total()) == {"value": 90, "sd": 9}
 
 
 def test_automatic_report_answers_with_the_runs_figures_and_cites_only_its_members(region):

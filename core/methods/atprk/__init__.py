@@ -41,7 +41,7 @@ from .prediction import predict
 LEAST_ZONES = 4
 COVARIANCES = 8  # over which the map is averaged; each takes a kriging of its own
 MANY_ZONES, COVARIANCES_OF_MANY = 5000, 4
-MANY_STEPS, COVARIANCES_OF_STEP = 12, 2  # for time; docs/methods/atprk.md has what it costs
+MANY_STEPS, COVARIANCES_OF_STEP = 12, 2  # for time; docs/reference/atprk.md has what it costs
 SHORTER = 4  # times, are the chains that each of many steps tries first
 DRAWS_PER_COVARIANCE = 100  # short chains cannot tell more covariances apart
 TARGET_SIMULATIONS = 20, 100  # least and most

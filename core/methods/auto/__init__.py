@@ -39,14 +39,14 @@ def prepare(guides: list[Problem], job: Auto) -> Callable[[Problem], Fit]:
         model, weights = _blend(trials, first, job)
     were_tried = any(trial.entry.uses_covariates for trial in trials) or not can_learn(first)  # or all were left out
     shares = importance(first, model, job.seed) if were_tried else np.zeros(0)
-    described = describe(first, trials, weights, shares)
+    described = describe(trials, weights, shares)
     say_verdict(first, described)
 
     def fit_field(problem: Problem) -> Fit:
         if problem.field == first.field:
             return replace(described, model=model)
         own, weights = _blend(trials, problem, job)
-        return replace(describe(problem, trials, weights, shares), model=own)
+        return replace(describe(trials, weights, shares), model=own)
 
     return fit_field
 

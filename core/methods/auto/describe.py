@@ -13,7 +13,7 @@ from ...text import tr
 from .contest import Trial, gain
 
 
-def describe(problem: Problem, trials: list[Trial], weights: np.ndarray, shares: np.ndarray) -> Fit:
+def describe(trials: list[Trial], weights: np.ndarray, shares: np.ndarray) -> Fit:
     """`shares` is each layer's part in the pattern. The first two trials are an even spread and a smooth surface."""
     even, smooth, pairs = trials[0].errors, trials[1].errors, len(trials[0].errors)
     blended = np.abs(weights @ [trial.misplaced for trial in trials])
@@ -32,19 +32,16 @@ def describe(problem: Problem, trials: list[Trial], weights: np.ndarray, shares:
         diagnostics |= {name: each.estimate, f"{name}_range": [each.lower, each.upper]} if each else {}
     members = tuple((trials[n].entry.key, trials[n].entry.title, float(weights[n])) for n in used)
     titles = [trial.entry.title for trial in trials]
+    errors = np.append(errors, 1 - over_areal.estimate)
+    unit, ranked = tr("% of the error of an even spread"), [len(trials), *order]
     charts = (
-        _bars(tr("Held-out error"), tr("% of the error of plain areal weighting"), titles, errors, list(order)),
+        _bars(tr("Error in the tests on merged zones"), unit, [*titles, tr("The blend: this map")], errors, ranked),
         _bars(tr("Weights in the blend"), "%", titles, weights, used),
     )
     fit = Fit(
         Flat(), diagnostics=diagnostics, charts=charts, contest=Contest(pairs, members, over_areal, of_covariates)
     )
-    if not len(shares):
-        return fit
-    names = [layer.name for layers in (problem.study.covariates, problem.study.categorical) for layer in layers]
-    ranked = list(np.argsort(-shares, kind="stable"))
-    chart = _bars(tr("Which covariates mattered"), tr("% of the pattern"), names, shares, ranked)
-    return replace(fit, charts=(chart, *charts), shares=tuple(shares.tolist()))
+    return replace(fit, shares=tuple(shares.tolist()))
 
 
 def say_verdict(problem: Problem, fit: Fit) -> None:

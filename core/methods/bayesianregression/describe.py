@@ -32,7 +32,7 @@ def describe(posterior: Posterior, job: BayesianRegression) -> Fit:
     given, fitted = link.to_rate(likelihood.observed), link.to_rate(posterior.working.at.fitted)
     hides_effect = job.zone_effect and not job.predict_zone_effect
     mapped = _without_zone_effect(posterior) if hides_effect else fitted
-    modelled = {tr("The map"): mapped} | ({tr("With the zone effect"): fitted} if hides_effect else {})
+    modelled = {tr("The model"): mapped} | ({tr("With the zone effect"): fitted} if hides_effect else {})
     charts += [given_against_modelled(given, modelled), convergence_chart(state)]
     remarks = [] if job.preserve else [_gap(given, mapped, fitted if hides_effect else None)]
     remarks += [_what_limits_hold(job)] if job.wants_limits else []
@@ -69,12 +69,12 @@ def _gap(given: np.ndarray, mapped: np.ndarray, with_effect: np.ndarray | None) 
 
     if with_effect is None:
         return tr(
-            "In half of the zones the map is within {percent:.1f}% of the given value. The model takes that for "
+            "In half of the zones the model is within {percent:.1f}% of the given value, and takes the rest for "
             "chance.",
             percent=usual(mapped),
         )
     return tr(
-        "In half of the zones the map is within {percent:.1f}% of the given value; with each zone's own effect it "
+        "In half of the zones the model is within {percent:.1f}% of the given value; with each zone's own effect it "
         "would be within {with_effect:.1f}%. The map leaves that effect out, as a difference in reporting or the "
         "like. If it is real, turn PREDICT_ZONE_EFFECT on.",
         percent=usual(mapped),

@@ -1,0 +1,37 @@
+"""The report's section on what went into a run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import PurePath
+
+from ..geometry.crs import parse_crs
+from ..inputs.coordinates import crs_label
+from ..job.options import COPIES_FOLDER, Job, Kind, Layer
+from ..text import tr
+from .document import MOST_ROWS, Section
+
+
+def record_section(job: Job, crs: str, facts: Sequence[str] = (), credits: Sequence[str] = ()) -> Section:
+    table = [[tr("Given as"), tr("Layer"), tr("File")]]
+    for option in job.options():
+        value = getattr(job, option.name.lower())
+        items = value if isinstance(value, tuple) else [value]
+        label = option.label.partition(" (")[0]
+        table += [[label, item.name, _file(item)] for item in items[:MOST_ROWS] if isinstance(item, Layer)]
+        if value and option.kind in (Kind.FIELD, Kind.FIELDS):
+            table.append([label, ", ".join(items), ""])
+        elif value and option.name == "OPEN_DATA":
+            table += [[label, option.choices[item], ""] for item in items]
+        elif value and option.kind == Kind.FILE:
+            table.append([label, "", PurePath(value).name])
+    name = ", ".join(dict.fromkeys([crs_label(crs), parse_crs(crs).name]))
+    text = [" ".join([*facts, tr("The CRS is {crs}.", crs=name)]), *credits]
+    return Section(tr("Inputs and credits"), [*text, tr("Credit the sources of your own layers too.")], table=table)
+
+
+def _file(layer: Layer) -> str:
+    path = PurePath(layer.path)
+    if path.parent.name.startswith(COPIES_FOLDER):
+        return tr("as it was in QGIS")
+    return f"{path.name}: {layer.layer}" if layer.layer and layer.layer != path.stem else path.name
