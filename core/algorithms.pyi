@@ -1163,8 +1163,8 @@ def transfer(
         Averages and rates: Values that do not add up, such as an income or a percentage. Unknown values are
         left out.
     mean_weight_field
-        Count that weights the averages: Such as people, for an income per person. Without it, averages are
-        weighted by the weights, else by area.
+        Count that weights the averages: For an income per person, choose the people: a zone then counts as
+        much as the people that it gives to a target. Left empty, it counts by its weights or its area.
     targets
         Targets: Polygons or points that receive the values. Points receive their zone's whole count.
     hexagon_size
@@ -1179,8 +1179,8 @@ def transfer(
         The weight field is: An amount is shared among the feature's parts by their size. A factor
         multiplies the size.
     keep_totals
-        Put each zone's whole count into the targets: For targets that do not fill the zones but hold
-        everyone, such as buildings.
+        Put each zone's whole count into the targets: Tick this if the targets do not fill the zones but
+        hold everyone, as buildings do.
     zone_key
         Key of the zones: The field with the codes or names that the table uses. Empty: found.
     table_key
@@ -1202,39 +1202,42 @@ def transfer(
         Parts of the count: Counts that add up to the one count above, such as age groups. They do so in
         every target, also in whole numbers.
     bracket_fields
-        Brackets of a median: The counts of rising brackets, such as households by income. They give the
-        column median.
+        Brackets of a median: To get a median for each target, choose the counts of its brackets, lowest
+        first, such as households by income.
     bracket_limits
-        Lower limits of the brackets: One for each bracket, such as 0,10000,25000. The last bracket is open.
+        Lower limits of the brackets: Type where each bracket starts, such as 0,10000,25000. The last one
+        needs no end.
     class_fields
-        Categories: Each gives its commonest class, and the share of every class.
+        Categories: Fields of names or codes, such as land use. A target gets its commonest class, and the
+        share of each.
     error_fields
-        Margins of error: One for each count, in the same order; then perhaps one for each part and bracket.
-        A target's is the root of the sum of the squared shared margins.
+        Margins of error: If the counts come from a survey, choose the margin of each, in the same order.
+        The targets then get margins too. Those of all parts and brackets may follow.
     error_level
-        Level of the margins: Their confidence level: 0.9 for the US Census Bureau's, and 0.683 for standard
-        errors. At least 0.5 and at most 0.999.
+        Level of the margins: Leave 0.9 for the US Census Bureau's. Type 0.95 for 95% margins, or 0.683 for
+        standard errors. At least 0.5 and at most 0.999.
     level
         Level of the limits: The probability between the lower and the upper limit. At least 0.5 and at most
         0.999.
     whole_numbers
-        Whole numbers: Counts as integers that add up to their rounded total.
+        Whole numbers: Gives whole people, not fractions. The total is kept.
     selected_only
         Only the selected features of covariates and weights: In QGIS, a vector layer with a selection gives
         only that. Layers without one give all their features.
     zone_id_field
-        Name of a zone in the crosswalk: Default: the first text that tells them apart, else the key, else
-        the row.
+        Name of a zone in the crosswalk: The field with their names or codes. Left empty, one is chosen for
+        you.
     target_id_field
-        Name of a target in the crosswalk: Default: the first text that tells them apart, else the key, else
-        the row.
+        Name of a target in the crosswalk: The field with their names or codes. Left empty, one is chosen
+        for you.
     output_targets
         Targets with values: The targets with their values, covered shares and limits.
     output_crosswalk
-        Crosswalk: A table of each zone and target that meet, with the share of either, to reuse in a
+        Crosswalk: A table of how much of each zone goes to each target, to move other figures in a
         spreadsheet.
     output_zones
-        Audit of the zones: Each zone's given, placed and unplaced value, with a note on anything unusual.
+        Audit of the zones: Shows how much of each zone's value reached the targets, with a note on anything
+        unusual.
     output_summary
         Summary: Settings, warnings and totals as JSON.
     output_report
@@ -1339,6 +1342,8 @@ def validate(
     output_residual_raster: FilePath | None = None,
     output_summary: FilePath | None = None,
     output_report: FilePath | None = None,
+    given_zones: Source | GeoDataFrame | None = None,
+    given_field: str | None = None,
     listener: Listener | None = None,
 ) -> Result:
     """Validate a map (``finescale:validate``). Bad input raises `FinescaleError`.
@@ -1371,6 +1376,11 @@ def validate(
         Summary: The scores as JSON.
     output_report
         Report: One HTML page with the verdict, maps and plots.
+    given_zones
+        Zones that the map was made from: Polygons or a coarse raster. An even spread of their values is
+        scored beside the map. A Finescale map finds its own, as long as their file is there.
+    given_field
+        Field of the zones' values: A Finescale map knows its own.
     listener
         Called with each progress, info and warning event.
 
@@ -1388,6 +1398,8 @@ def validate(
         COVERAGE: Share of the truth within the limits
         PR_AUC: Area under the precision–recall curve
         COUNT: Number of comparisons
+        EVEN_MAE: Mean absolute error of an even spread
+        EVEN_RMSE: Root mean square error of an even spread
     """
 
 def exampledata(

@@ -80,7 +80,7 @@ def map_and_its_zones() -> dict[str, Any]:
     made = noted(best.source(), "JOB").get("parameters", {})
     zones = made.get("INPUT") or made.get("INPUT_RASTER") or {}
     layers = QgsProject.instance().mapLayersByName(zones["name"]) if COPIES_FOLDER in zones.get("path", "") else []
-    return {"INPUT_RASTER": best.id(), **({"ZONES": layers[0].id()} if len(layers) == 1 else {})}
+    return {"INPUT_RASTER": best.id(), **({"GIVEN_ZONES": layers[0].id()} if len(layers) == 1 else {})}
 
 
 def _is_map(layer: QgsRasterLayer) -> bool:

@@ -97,7 +97,7 @@ def make_parameter(option: Option) -> QgsProcessingParameterDefinition:
         parameter.setFlags(parameter.flags() | QgsProcessingParameterDefinition.Flag.FlagAdvanced)
     if option.kind == Kind.NUMBER and option.default is None:  # in the user's own units, which may be degrees
         parameter.setMetadata({"widget_wrapper": {"decimals": 10}})
-    if option.parent in ("INPUT", "TABLE", "WEIGHTS", "ZONES") and option.name != "ZONE_KEY":
+    if option.parent in ("INPUT", "TABLE", "WEIGHTS", "GIVEN_ZONES") and option.name != "ZONE_KEY":
         layers = [option.parent, "TABLE"] if option.parent == "INPUT" else [option.parent]
         # By its name, so that only a dialog imports the widget.
         parameter.setMetadata({"widget_wrapper": {"class": f"{__package__}.fields.FieldOfLayers", "layers": layers}})

@@ -25,19 +25,19 @@ _KEPT = (
 
 
 def even_job(job: Validate, raster: Raster, is_mean: bool, output: Path) -> Disaggregation:
-    """From ZONES, and else from the job in a Finescale map. `InputError` says what is lacking."""
+    """From GIVEN_ZONES, and else from the job in a Finescale map. `InputError` says what is lacking."""
     even = _made_by(raster, job.band) or ArealWeighting()
-    if job.zones and is_raster(job.zones):
-        even = replace(_without_zones(even), input_raster=job.zones)
-    elif job.zones and job.zone_field:
-        even = replace(_without_zones(even), input=job.zones, field=(job.zone_field,))
-    elif job.zones and even.field:
-        even = replace(even, input=job.zones)
-    elif job.zones:
-        raise InputError(tr("Layer '{name}' needs a value field: set ZONE_FIELD.", name=job.zones.name))
+    if job.given_zones and is_raster(job.given_zones):
+        even = replace(_without_zones(even), input_raster=job.given_zones)
+    elif job.given_zones and job.given_field:
+        even = replace(_without_zones(even), input=job.given_zones, field=(job.given_field,))
+    elif job.given_zones and even.field:
+        even = replace(even, input=job.given_zones)
+    elif job.given_zones:
+        raise InputError(tr("Layer '{name}' needs a value field: set GIVEN_FIELD.", name=job.given_zones.name))
     needed = [layer for layer in (even.input, *even.coarse, even.table) if layer]
-    if not needed or not all(layer == job.zones or is_local_file(layer) for layer in needed):
-        raise InputError(tr("To compare it with an even spread, give the zones that it was made from as ZONES."))
+    if not needed or not all(layer == job.given_zones or is_local_file(layer) for layer in needed):
+        raise InputError(tr("To compare it with an even spread, give the zones that it was made from as GIVEN_ZONES."))
     weights, quantity = _if_here(even.weights), Quantity.MEAN if is_mean else Quantity.COUNT
     even = replace(even, weights=weights, weight_field=even.weight_field if weights else None, quantity=quantity)
     return replace(

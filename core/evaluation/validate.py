@@ -89,7 +89,7 @@ def _even(
     try:
         run(even := even_job(job, raster, is_mean, path))
     except InputError as error:
-        if job.zones:
+        if job.given_zones:
             raise
         return None, str(error)
     zones, bands = (even.input or even.coarse[0]).name, len(Raster.open(Layer(str(path))).bands)

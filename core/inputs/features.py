@@ -93,13 +93,11 @@ class Features:
 
     @cached_property
     def _naming(self) -> Series | None:
-        """Of the texts and codes that tell most features apart, the most like a name. Even names repeat, as Springfield
-        does."""
+        """Of the texts and codes that tell most features apart: names, even if some repeat, else the first."""
 
         def rank(field: str) -> tuple[bool, bool, bool]:
-            letters = "".join(map(str, rows[field].dropna()))
-            is_wordy = 2 * sum(map(str.isalpha, letters)) > len(letters)
-            return bool(NAME.search(field)) and is_wordy, is_wordy, bool(rows[field].is_unique)
+            is_text = rows[field].dtype.kind not in "iu"
+            return is_text and bool(NAME.search(field)), bool(rows[field].is_unique), is_text
 
         def may_name(field: str) -> bool:
             is_code = (

@@ -78,20 +78,20 @@ class Validate(Job):
         Kind.OUTPUT_RASTER, tr("Residual raster"), tr("The map minus the true raster."))
     output_summary: str | None = option(Kind.OUTPUT_FILE, tr("Summary"), tr("The scores as JSON."), extension="json")
     output_report: str | None = report_option()
-    zones: Layer | None = option(
+    given_zones: Layer | None = option(
         Kind.RASTER_OR_POLYGONS, tr("Zones that the map was made from"),
         tr("Polygons or a coarse raster. An even spread of their values is scored beside the map. A Finescale map "
            "finds its own, as long as their file is there."))
-    zone_field: str | None = option(
-        Kind.FIELD, tr("Field of the zones' values"), tr("A Finescale map knows its own."), parent="ZONES")
+    given_field: str | None = option(
+        Kind.FIELD, tr("Field of the zones' values"), tr("A Finescale map knows its own."), parent="GIVEN_ZONES")
 
     def check(self) -> None:
         if bool(self.truth) == bool(self.truth_raster):
             raise InputError(tr("Give the truth once: either TRUTH_RASTER, or TRUTH with TRUTH_FIELD."))
         if self.truth and not self.truth_field:
             raise InputError(tr("Layer '{name}' needs a value field: set TRUTH_FIELD.", name=self.truth.name))
-        if self.zone_field and not self.zones:
-            raise InputError(tr("ZONE_FIELD needs a layer to be read from: set ZONES."))
+        if self.given_field and not self.given_zones:
+            raise InputError(tr("GIVEN_FIELD needs a layer to be read from: set GIVEN_ZONES."))
         if (self.output_residuals and not self.truth) or (self.output_residual_raster and self.truth):
             raise InputError(tr("Use OUTPUT_RESIDUALS with TRUTH, and OUTPUT_RESIDUAL_RASTER with TRUTH_RASTER."))
 

@@ -22,7 +22,10 @@ def areas_section(areas: AreaErrors, is_mean: bool, unit: str) -> Section:
             share=TOLERANCE,
         )
     )
-    note = tr("Choose another row if your decision needs it. These are estimates for squares anywhere on the map.")
+    note = tr(
+        "Read another row if your decision needs it. These are estimates, which take the zones' own values as right: "
+        "the map of a blurred or biased image is further off."
+    )
     head = tr("Of the map's variation") if is_mean else tr("Of what it holds")
     table = [[tr("Side of the area"), tr("Off on average by"), head, tr("Trustworthy")]]
     trusted = len(areas.metres) if areas.trusted is None else areas.trusted

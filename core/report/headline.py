@@ -49,7 +49,8 @@ def _subject(job: Disaggregation, prepared: Prepared, field: Mapped) -> str:
         return tr(
             "The map estimates the risk of '{field}' in cells of {size}, from the cases of {count:,} zones.", **words
         )
-    if not job.preserve or job.sensor_blur or (field.audit.largest_error >= EXACT and not job.whole_numbers):
+    is_kept = field.audit.largest_error < EXACT or job.whole_numbers
+    if not (job.preserve and is_kept) or job.sensor_blur or field.audit.unplaced[known].any():
         return tr("The map estimates '{field}' in cells of {size}, from the values of {count:,} zones.", **words)
     if job.is_mean:
         return tr(

@@ -93,7 +93,7 @@ def between(limits: list[float], scheme: str) -> list[Class]:
 def _by_factor(positive: list[float]) -> list[float]:
     """The palest class has a small share of the total, however many values that is."""
     high, held = _quantile(positive, 1 - CUT), list(accumulate(positive))
-    low = max(min(positive[bisect(held, PALEST * held[-1])], high / 10), high / 1000)
+    low = max(min(positive[max(bisect(held, PALEST * held[-1]) - 1, 0)], high / 10), high / 1000)
     limits = [low * (high / low) ** (index / (STEPS - 2)) for index in range(STEPS - 1)]
     return [_round(limit, limit) for limit in limits]
 

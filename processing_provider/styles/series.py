@@ -7,7 +7,7 @@ from contextlib import suppress
 from typing import Any
 
 from osgeo import gdal
-from qgis.core import Qgis, QgsDateTimeRange, QgsRasterLayer, QgsVectorLayer, QgsVectorLayerTemporalProperties
+from qgis.core import Qgis, QgsDateTimeRange, QgsRasterLayer, QgsVectorLayer
 from qgis.PyQt.QtCore import QDateTime, Qt
 
 from ...core.text import tr
@@ -54,7 +54,7 @@ def follow_time(layer: QgsRasterLayer | QgsVectorLayer) -> None:
     properties = layer.temporalProperties()
     if isinstance(layer, QgsVectorLayer):
         if any(field.name() == "date" and field.isDateOrTime() for field in layer.fields()):
-            properties.setMode(QgsVectorLayerTemporalProperties.TemporalMode.ModeFeatureDateTimeInstantFromField)
+            properties.setMode(Qgis.VectorTemporalMode.FeatureDateTimeInstantFromField)
             properties.setStartField("date")
             properties.setIsActive(True)
     elif periods := _periods(layer):

@@ -1,4 +1,4 @@
-"""An analyst's own jobs, each with all layers of a real case loaded, run inside the real desktop by `test_cases.py`.
+"""An analyst's own jobs, each with all layers of a real case loaded, run inside the real desktop by `test_desktop.py`.
 
 It notes what it sees as JSON, and leaves pictures of the dialogs and the maps, and the reports, in the same folder.
 """
@@ -184,7 +184,6 @@ def session():
     iface.mainWindow().findChild(QDockWidget, "Browser").hide()
     for job in (espoo, newhaven, carolinas, madagascar):
         job()
-    seen["messages"] = [item.text() for item in iface.messageBar().items()]
     seen["reports"] = [result.name for result in resultsList.getResults()]
     finish()
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from mirrors import offline, write_uv_wheel
 from publisher import Publisher
-from qgis.core import QgsVectorLayer
+from qgis.core import Qgis, QgsVectorLayer
 from workbench import MARK, ROOT, start_qgis
 
 HERE = Path(__file__).parent
@@ -47,7 +47,7 @@ def test_newcomer_gets_a_visible_styled_map_and_its_report_in_a_few_clicks(tmp_p
     seen = run_desktop(tmp_path, ROOT / "scripts" / "screenshots.py", NEWCOMER_FOLDER=str(tmp_path), **screen)
     assert seen["clicks"] == ["Raster", "Finescale", "Load the example", "Run", "Close", "Open the report"]
     assert seen["shown"][0] == ["population: Map", "singlebandpseudocolor"] and seen["in view"]
-    assert "A typical target gets" in seen["report"]
+    assert "A target is off by about" in seen["report"]
     lines = seen["log"].partition("Execution completed")[0].strip().splitlines()
     lines = [line for line in lines if line and not line.endswith(" left")]
     assert lines[-1].startswith("What next?") and len(set(lines)) == len(lines)
@@ -67,6 +67,38 @@ def test_newcomer_gets_from_boundaries_and_a_workbook_to_a_map_in_one_dialog(tmp
     assert "Is that better than an even spread? Yes." in seen["log"]
     assert "Residents" in seen["offered"] and seen["chosen"] == [["Residents"], ["Residents"], "Code", None]
     assert seen["cache"] == ["Empty the cache (1 MB)", "Empty the cache (0 MB)"]
+
+
+def test_an_analysts_own_layers_open_with_the_right_guess_or_none_and_end_in_a_map_with_its_report(tmp_path, screen):
+    if not (data := ROOT.parent / "shared" / "data").is_dir():
+        pytest.skip("the real cases are not beside this checkout")
+    install_zip(tmp_path)
+    seen = run_desktop(tmp_path, HERE / "analyst.py", ANALYST_FOLDER=str(tmp_path), ANALYST_DATA=str(data), **screen)
+    assert not seen.pop("fault")
+    reports = seen.pop("reports")
+    assert {name: job.get("guessed") for name, job in seen.items()} == {
+        "espoo": {"INPUT": "coarse", "FIELD": "pop"},
+        "espoo-sharpen": {},
+        "espoo-risk": {"INPUT": "coarse"},
+        "espoo-validation": {"INPUT_RASTER": seen["espoo"]["name"]},
+        "espoo-reopened": None,
+        "newhaven-itself": {"INPUT": "coarse", "FIELD": ["pop"]},
+        "newhaven": {"INPUT": "coarse", "FIELD": ["pop"]},
+        "carolinas": {"INPUT_RASTER": "tas"},
+        "madagascar": {"INPUT": "coarse", "FIELD": "inc", "WEIGHTS": "population"},
+    }
+    assert seen["espoo-validation"]["scores"] == [pytest.approx(19, abs=2), pytest.approx(36.243, abs=0.001)]
+    assert seen["espoo-reopened"]["legend"] == seen["espoo"]["legend"]
+    assert "are the zones themselves" in seen["newhaven-itself"]["log"] and "themselves" not in seen["newhaven"]["log"]
+    assert "(run 2, " in seen["newhaven"]["name"] and reports[3].startswith("pop: Report (run 2, ")
+    units = {"espoo": "per cell", "newhaven": "per km²", "carolinas": "°C", "madagascar": "per person at risk"}
+    for name, unit in units.items():
+        assert seen[name]["legend"][-1].endswith(unit)
+        assert "by its own estimate" in (tmp_path / f"{name}.html").read_text(encoding="utf-8")
+    assert "single cells: by" not in (tmp_path / "madagascar.html").read_text(encoding="utf-8")  # they are 40% off
+    series = seen["carolinas"]
+    assert series["january"] == pytest.approx([1.4, 10.9], abs=0.3)
+    assert series["july"][0] > 20 if Qgis.versionInt() >= 33800 else "only from QGIS 3.38 on" in series["log"]
 
 
 @pytest.fixture(scope="module")

@@ -16,7 +16,19 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QSize, QThreadPool
 from qgis.PyQt.QtGui import QColor
-from workbench import Log, box, column, make_zones, memory_layer, run, save, spread, wait_until, write_raster
+from workbench import (
+    Log,
+    box,
+    coloured_by,
+    column,
+    make_zones,
+    memory_layer,
+    run,
+    save,
+    spread,
+    wait_until,
+    write_raster,
+)
 
 from finescale.processing_provider.styles.classes import classify
 
@@ -151,7 +163,7 @@ def test_targets_and_audit_load_styled(to_targets, tmp_path):
     template = write_raster(tmp_path / "grid.tif", [[1, 1, 1]] * 2)
     outputs = dict.fromkeys(["OUTPUT_TARGETS", "OUTPUT_ZONES"], "TEMPORARY_OUTPUT")
     run("arealweighting", load=True, **to_targets, TEMPLATE=template, **outputs)
-    assert loaded("people: Targets with values").renderer().classAttribute() == "people"
+    assert coloured_by(loaded("people: Targets with values")) == pytest.approx([1000, 2000], rel=1e-4)  # per km²
     audit = loaded("people: Audit of the zones")
     context, renderer = QgsRenderContext(), audit.renderer()
     renderer.startRender(context, audit.fields())

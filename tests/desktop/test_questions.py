@@ -1,4 +1,4 @@
-"""The short dialogs, their guesses, and the manual that their Help buttons open."""
+"""The short dialogs, and the manual that their Help buttons open."""
 
 import re
 
@@ -7,8 +7,6 @@ import pytest
 from qgis.core import QgsApplication, QgsProcessingParameterDefinition, QgsProject
 from qgis.PyQt.QtCore import QUrl
 from workbench import ROOT, box, make_zones, memory_layer, read_raster, run, write_raster
-
-from finescale.processing_provider import guesses
 
 TEMPORARY = "TEMPORARY_OUTPUT"
 Flag = QgsProcessingParameterDefinition.Flag
@@ -58,14 +56,6 @@ def test_dialogs_are_short_and_require_their_real_inputs(name, required):
     shown = [each for each in parameters if not each.isDestination() and not each.flags() & Flag.FlagAdvanced]
     assert len(shown) <= 7
     assert [each.name() for each in shown if not each.flags() & Flag.FlagOptional] == required
-
-
-def test_the_guessed_count_is_no_key_code_or_rate():
-    fields = "field=OBJECTID:integer&field=CD_code:integer&field=density:double&field=dwellings:double"
-    layer = memory_layer("tracts", f"Polygon?crs=EPSG:3035&{fields}", [(box(0, 100), 1, 4711, 2.5, 80.0)])
-    memory_layer("outline", "Polygon?crs=EPSG:3035&field=id:integer", [(box(0, 100), 1)])
-    assert guesses.zones_and_count() == {"INPUT": layer.id(), "FIELD": "dwellings"}
-    assert guesses.coarse_raster() == guesses.population() == {}
 
 
 def leads_somewhere(file, heading):

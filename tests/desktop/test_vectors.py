@@ -97,7 +97,7 @@ def test_transfer_loads_styled_targets_and_a_crosswalk(zones, homes):
         "people_lower",
         "people_upper",
     ] and column(made, "people") == [30, 130]
-    assert made.renderer().classAttribute() == "people"
+    assert made.renderer().classAttribute().startswith('"people" / ')
     assert not walk.isSpatial() and column(walk, "target") == ["01", "02", "02"]
     assert column(walk, "zone") == ["Évora", "Évora", "Beja"] and column(walk, "share_of_zone") == [0.75, 0.25, 1]
 

@@ -16,6 +16,7 @@ from qgis.core import (
     QgsProject,
     QgsVectorFileWriter,
     QgsVectorLayer,
+    QgsVectorLayerUtils,
 )
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -95,10 +96,18 @@ def column(layer, field):
     return [feature[field] for feature in layer.getFeatures()]
 
 
+def coloured_by(layer):
+    """The value that chooses each feature's colour."""
+    return QgsVectorLayerUtils.getValues(layer, layer.renderer().classAttribute())[0]
+
+
 class Log(QgsProcessingFeedback):
     def __init__(self):
         super().__init__()
-        self.stages, self.warnings = [], []
+        self.stages, self.warnings, self.notes = [], [], []
+
+    def pushInfo(self, text):
+        self.notes.append(text)
 
     def setProgressText(self, text):
         self.stages.append(text)

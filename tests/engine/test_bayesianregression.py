@@ -110,7 +110,7 @@ def test_the_gap_to_the_given_values_is_told_in_the_figures_of_the_map(family):
     of_map = result.summary["charts"][0]["series"][0]
     np.testing.assert_allclose(np.sort(np.abs(np.divide(of_map["y"], of_map["x"]) - 1)), np.sort(gaps), atol=1e-4)
     report = Path("report.html").read_text(encoding="utf-8")
-    assert f"the map is within {100 * gaps.median():.1f}%" in report and "the underlying risk" in report
+    assert f"the model is within {100 * gaps.median():.1f}%" in report and "the underlying risk" in report
 
 
 def test_zone_effect_recovers_its_spread():

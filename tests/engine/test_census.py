@@ -41,7 +41,7 @@ def test_nothing_is_invented_in_the_open_bracket():
     result = median_of(5, 5, 11)
     assert result.targets.loc[0, ["median", "median_sd", "median_upper"]].isna().all()
     assert result.targets["median_lower"][0] == 20
-    assert "'high', is open. In 1 targets the median" in result.warnings[0]
+    assert "'high', is open. In 1 targets the median" in result.warnings[-1]
 
 
 def test_the_median_s_margin_follows_from_those_of_the_brackets():

@@ -89,7 +89,7 @@ def test_the_error_is_that_of_the_map_before_it_saw_them():
     )
     page = Path("r.html").read_text("utf-8")
     assert f"off by {found['mae']:.3g} on average." in page and f"spread was off by {even:.3g}" in page
-    assert "On the finer values the error fell" in page and "an estimate from the zones" not in page
+    assert "On the finer values its error was" in page and "an estimate from the zones" not in page
 
 
 def test_values_that_the_map_has_seen_measure_nothing(region):

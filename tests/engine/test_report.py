@@ -3,16 +3,24 @@
 import base64
 import json
 import re
+from datetime import date
 from html import unescape
 from pathlib import Path
 
 import numpy as np
 import pytest
-from regions import polygons, raster, squares
+import shapely
+from regions import block_sums, opened, polygons, raster, smooth, squares
 
 from finescale import disaggregate
+from finescale.core.geometry.grid import Grid
+from finescale.core.geometry.shapes import Polygons
+from finescale.core.learning.regression import fit_contrasts
+from finescale.core.learning.responses import Response, responses
 from finescale.core.models.fit import Chart, Series
-from finescale.core.report.figures import shown
+from finescale.core.report.covariates import direction
+from finescale.core.report.figures import percent, shown
+from finescale.core.report.maps import Painting
 from finescale.core.report.plots import draw_chart
 from finescale.core.text import LABELS_VARIABLE, LANGUAGE_VARIABLE, SEPARATORS_VARIABLE, tr, with_labels
 
@@ -58,12 +66,20 @@ def test_automatic_report_answers_with_the_runs_figures_and_cites_only_its_membe
     result, text = report(region.zones, "count", covariates=region.covariates, methods=["arealweighting"], folds=1)
     facts = result.summary["diagnostics"]
     gain, (lower, upper) = facts["gain_over_areal"], facts["gain_over_areal_range"]
-    assert f"the error fell by {gain:.0%}, which could also be {lower:.0%} to {upper:.0%}." in text
+    assert f"its error was {1 - gain:.0%} as large, which could also be {1 - upper:.0%} to {1 - lower:.0%}." in text
     assert "Yes. Tests on merged" in text and "They beat a smooth surface." in text
     name, first = next(iter(facts["covariates"].items()))
     assert f"comes from: '{name}' {first['share']:.0%}" in text
-    told = float(re.search(r"'count' is ([\d.]+), give or take", text)[1])
-    assert told == pytest.approx(np.nanmedian(result.map), rel=0.05)
+    areas = result.summary["areas"]
+    assert f"The map spreads the {region.truth.sum():,.0f} of 'count' over cells of 100 m" in text
+    assert (
+        max(areas["relative"]) < 0.2
+        and f"single cells: by its own estimate they are off by about {percent(areas['relative'][0])}." in text
+    )
+    assert re.search(r"first +\d+% +higher", text) and "The CRS is EPSG:3035" in text and "first.tif" in text
+    assert text.index("The map spreads") < text.index("A reviewer") and date.today().isoformat() in text
+    (bars,) = result.summary["charts"][0]["series"]
+    assert (bars["x"][0], bars["y"][0]) == ("The blend: this map", pytest.approx(100 * (1 - gain)))
     assert "Kyriakidis, P." in text and not re.search(r"Monteiro|Malone|Fendrich|Nandi|Dewage|\de-\d", text)
 
 
@@ -83,10 +99,52 @@ def test_bayesian_report_shows_the_risk_and_names_the_zone_that_differs_most(mon
     assert "Turn “Give back” on" in text and "expected value may typically" in text
 
 
-def test_every_field_is_named_with_its_total():
-    zones = polygons(squares(2, 1, 2), a=[1, 2], b=[10, 20], c=[1000, 2000])
-    _, text = report(zones, ["a", "b", "c"], "arealweighting", cell_size=100)
-    assert re.search(r"a +3 .* b +30 .* c +3,000 ", text)
+def test_every_field_has_its_total_and_its_map():
+    zones = polygons(squares(2, 1, 2), **{name: [10**n, 2 * 10**n] for n, name in enumerate("abcde")})
+    _, text = report(zones, list("abcde"), "arealweighting", cell_size=100)
+    assert re.search(r"a +3 .* b +30 .* e +30,000 ", text, re.DOTALL) and "spreads the 30,000 of 'e'" in text
+    assert Path("r.html").read_text(encoding="utf-8").count('alt="The map"') == 5
+
+
+def test_zones_are_named_with_the_largest_gaps_first():
+    zones = polygons(squares(2, 2, 2), code=list("wxyz"), NAME=["Ash", "Elm", "Oak", "Ash"], cases=[130, 150, 10, 110])
+    flat = {"spatial_field": False, "zone_effect": False, "weights": raster("people.tif", np.full((4, 4), 500))}
+    _, text = report(zones, "cases", "bayesianregression", **flat)
+    rows = [(name, round(float(gap))) for name, gap in re.findall(r"(Ash|Elm|Oak) +\d+ +100 +(\S+)", text)]
+    assert rows == [("Oak", 90), ("Elm", -50), ("Ash", -30), ("Ash", -10)]
+
+
+def test_zones_are_painted_to_the_grids_edge_with_their_borders():
+    grid = Grid("EPSG:3035", (100, 0, 0, 0, -100, 0), 1, 4)
+    painting = Painting.of(Polygons(np.array([shapely.box(0, 0, 1, 1), shapely.box(1, 0, 4, 1)])).outlines(), 2, grid)
+    assert painting.area.tolist() == [1, 3]
+    assert painting.filled(np.array([5, 7]))[80].tolist() == [5] * 160 + [7] * 480
+    assert np.flatnonzero(painting.borders[80, :, 3]).tolist() == [0, 160, 639]
+
+
+@pytest.mark.parametrize(
+    ("effect", "told"),
+    [
+        ([0, 1, 2, 3, 4], "higher, steadily"),
+        ([4, 1, 0.2, 0, 0], "lower, but that levels off"),
+        ([0, 0, 0.2, 1, 4], "higher, mostly at high values"),
+        ([0, 3, 4, 3, 1], "higher at first, then lower again"),
+        ([4, 1, 0, 1, 2], "lower at first, then higher again"),
+    ],
+)
+def test_a_curve_is_put_into_words(effect, told):
+    assert direction(Response(0, "x", np.arange(5.0), np.array(effect), False)) == told
+
+
+def test_a_known_slope_and_known_classes_are_drawn_as_they_are():
+    random = np.random.default_rng(0)
+    height, cover = smooth((40, 40), 2, random), np.where(smooth((40, 40), 2, random) > 0, 3, 7)
+    coarse = raster("t.tif", block_sums(20 - 3 * height + 2 * (cover == 7), 4) / 16, 400)
+    layers = {"covariates": [raster("h.tif", height)], "categorical": [raster("c.tif", cover)]}
+    with opened("arealweighting", input_raster=coarse, **layers) as (job, problem):
+        slope, classes = responses(problem, fit_contrasts(problem, 0).model, 0, [0, 1])
+    assert np.polyfit(slope.values, slope.effect, 1)[0] == pytest.approx(-3, abs=0.1)
+    assert classes.values.tolist() == [3, 7] and np.diff(classes.effect) == pytest.approx(2, abs=0.1)
 
 
 def test_a_long_name_stays_whole_in_a_chart():

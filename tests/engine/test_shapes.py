@@ -119,4 +119,4 @@ def test_names_that_a_shapefile_cuts_are_listed():
         row(0, 2000, population=[90]), "population", targets=row(0, 2000), output_targets="t.shp"
     )
     assert warned(result, "in 't.shp': 'population_covered' → 'populati_1'") and result.targets["populati_1"][0] == 1
-    assert not transfer(row(0, 2000, population=[90]), field="population", targets=row(0, 2000)).warnings
+    assert not transfer(row(0, 2000, population=[90]), field="population", targets=row(0, 1000, 2000)).warnings

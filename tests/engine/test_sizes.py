@@ -238,8 +238,6 @@ def test_the_limits_leave_other_columns_their_names_in_a_shapefile():
 def test_the_report_says_how_far_off_a_typical_target_is():
     result = TOWN.transfer(output_report="report.html")
     page = Path("report.html").read_text(encoding="utf-8")
-    value, sd = (
-        float(word.replace(",", "")) for word in re.search(r"gets ([\d,]+), give or take (\d+)", page).groups()
-    )
-    assert value == pytest.approx(result.targets["pop"].median(), rel=0.01)
-    assert sd == pytest.approx(result.targets["pop_sd"].median(), rel=0.2)
+    error, share = map(float, re.search(r"off by about (\d+) on average, which is (\d+)%", page).groups())
+    assert error == pytest.approx(0.68 * result.targets["pop_sd"].mean(), rel=0.03)
+    assert share == pytest.approx(100 * error / result.targets["pop"].mean(), abs=0.6)

@@ -1,5 +1,6 @@
 """Scores and reports."""
 
+import json
 import re
 import shlex
 from html import unescape
@@ -8,8 +9,11 @@ from pathlib import Path
 import geopandas as gpd
 import numpy as np
 import pytest
+import rasterio
 import shapely
-from regions import X0, Y0, box, polygons, raster
+from affine import Affine
+from publisher import Publisher
+from regions import X0, Y0, box, polygons, raster, squares
 from sklearn.metrics import average_precision_score
 
 from finescale import FinescaleError, disaggregate, run
@@ -33,7 +37,9 @@ def test_scores_by_hand_against_a_raster():
         "truth_raster": raster("t.tif", [[1, 3, 2, 6, np.nan]]),
     }
     result = run("validate", uncertainty=limits, output_residual_raster="r.tif", **layers)
-    assert result.summary["scores"] == pytest.approx({**BY_HAND, "COVERAGE": 0.75, "PR_AUC": None})
+    assert result.summary["scores"] == pytest.approx(
+        {**BY_HAND, "COVERAGE": 0.75, "PR_AUC": None, "EVEN_MAE": None, "EVEN_RMSE": None}
+    )
     assert result.outputs["MAE"] == 1
     np.testing.assert_allclose(result.read("OUTPUT_RESIDUAL_RASTER"), [[0, -1, 1, -2, np.nan]])
 
@@ -101,13 +107,13 @@ def test_published_figures_for_portugal(shared, name, published):
     ("method", "plot"),
     [
         ("arealweighting", "attribute the total"),
-        ("pycnophylactic", "Result"),
+        ("pycnophylactic", "The zones, spread evenly"),
         ("dissever", "Deviance explained"),
         ("laplacelm", "Convergence"),
         ("atprk", "Variograms"),
         ("bayesianregression", "Slopes"),
         ("cnn", "Standard deviation of the map"),
-        ("auto", "Held-out error"),
+        ("auto", "Error in the tests on merged zones"),
     ],
 )
 def test_report_is_self_contained_and_keeps_names_as_text(region, method, plot):
@@ -132,11 +138,47 @@ def test_truth_that_the_map_covers_only_in_part_is_warned_about():
         assert "covers only part of 1" in run("validate", input_raster=path, **truth).warnings[0]
 
 
-def test_reports_input_map_shows_zones_at_the_grids_edge(monkeypatch):
-    from finescale.core.report import page as report
+HALVES = polygons([box(0, 0, 2, 1), box(2, 0, 4, 1)], v=[4, 12])
+WIDE = Affine(200, 0, X0, 0, -100, Y0)
+TRUTH = [[0, 4, 3, 9]]  # an even spread is [2, 2, 6, 6], and so is off by 2.5
 
-    shown = []
-    monkeypatch.setattr(report, "draw_maps", lambda maps, *_: shown.extend(maps.values()) or [])
-    zones = polygons([box(0, 0, 2, 1), box(2, 0, 4, 1)], v=[2, 6])
-    disaggregate(zones, "v", "arealweighting", cell_size=100, output_report="r.html")
-    np.testing.assert_allclose(shown, [[[1, 1, 3, 3]]] * 2)
+
+def test_a_finescale_map_is_scored_beside_the_even_spread_of_its_own_zones():
+    HALVES.to_file("zones.gpkg")
+    classes = {"categorical": [raster("c.tif", [[1, 2, 1, 2]])], "class_weights": {1: 1, 2: 3}}
+    disaggregate("zones.gpkg", "v", "arealweighting", output="m.tif", **classes)
+    cells = polygons(squares(1, 4, 1), t=TRUTH[0])
+    for truth in ({"truth_raster": raster("t.tif", TRUTH)}, {"truth": cells, "truth_field": "t"}):
+        scores = run("validate", input_raster="m.tif", output_report="r.html", **truth).outputs
+        assert [scores[name] for name in ("MAE", "EVEN_MAE", "EVEN_RMSE")] == pytest.approx([0.5, 2.5, 6.5**0.5])
+        page = unescape(Path("r.html").read_text(encoding="utf-8"))
+        assert "An even spread of 'zones' is off by 2.5, so the map saves 80% of that error." in page
+    Path("zones.gpkg").unlink()
+    said = []
+    assert run("validate", input_raster="m.tif", listener=said.append, **truth).outputs["EVEN_MAE"] is None
+    assert any("as GIVEN_ZONES" in event.get("message", "") for event in said)
+    assert run("validate", input_raster="m.tif", given_zones=HALVES, **truth).outputs["EVEN_MAE"] == pytest.approx(2.5)
+
+
+def test_any_map_is_scored_beside_the_zones_that_are_given():
+    layers = {"input_raster": raster("m.tif", [[1, 3, 3, np.nan]]), "truth_raster": raster("t.tif", TRUTH)}
+    for zones in (
+        {"given_zones": HALVES, "given_field": "v"},
+        {"given_zones": raster("c.tif", [[4, 12]], transform=WIDE)},
+    ):
+        assert run("validate", **layers, **zones).outputs["EVEN_MAE"] == pytest.approx(7 / 3)
+    assert run("validate", **layers, given_zones=HALVES[:1], given_field="v").outputs["EVEN_MAE"] is None
+    with pytest.raises(FinescaleError, match="set GIVEN_FIELD"):
+        run("validate", **layers, given_zones=HALVES)
+
+
+def test_a_rate_is_not_compared_with_its_zones_counts_and_no_address_in_a_map_is_followed():
+    HALVES.to_file("zones.gpkg")
+    disaggregate("zones.gpkg", "v", "arealweighting", cell_size=100, output="m.tif", output_rate="rate.tif")
+    truth = raster("t.tif", TRUTH)
+    assert run("validate", input_raster="rate.tif", truth_raster=truth).outputs["EVEN_MAE"] is None
+    with Publisher(Path.cwd()) as server, rasterio.open("m.tif", "r+") as file:
+        job = {"parameters": {"INPUT": f"/vsicurl/{server.address}/zones.gpkg", "FIELD": ["v"]}}
+        file.update_tags(FINESCALE_JOB=json.dumps(job))
+        file.close()
+        assert run("validate", input_raster="m.tif", truth_raster=truth).outputs["EVEN_MAE"] is None
