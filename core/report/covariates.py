@@ -15,7 +15,7 @@ from .figures import percent
 from .plots import Picture, numbers, picture, styled, wrapped
 
 # For the wording alone.
-SLIGHT = 0.2  # of a curve's whole rise or fall
+SLIGHT = 0.2  # of a curve's whole rise or fall, or of the average
 MOSTLY = 0.75
 MOST_CURVES = 12
 
@@ -41,7 +41,7 @@ def direction(response: Response) -> str:
     if response.are_classes:
         highest, lowest = (f"{x[end]:.0f}" for end in (y.argmax(), y.argmin()))
         return tr("(classes) highest in class {highest}, lowest in class {lowest}", highest=highest, lowest=lowest)
-    if not (span := np.ptp(y)):
+    if (span := np.ptp(y)) <= SLIGHT * response.is_factor:
         return tr("hardly different")
     rise, fall = (y - np.minimum.accumulate(y)).max(), (np.maximum.accumulate(y) - y).max()
     if min(rise, fall) > SLIGHT * span:

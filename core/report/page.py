@@ -30,7 +30,7 @@ from .record import record_section
 from .series import series_section
 from .verdict import layer_names, verdict
 from .wording import method_text
-from .zones import gap_sections, totals_section
+from .zones import gap_sections, levelled, totals_section
 
 # These keep the page small.
 MOST_CHARTS = 16
@@ -107,9 +107,9 @@ class _Page:
         yield from _trial(field)
         if prepared.zones.source is not None:
             yield totals_section(field.field, field.audit, field.targets, job.is_mean)
-            yield from gap_sections(
-                prepared.zones, field.audit, tr("On the map"), not isinstance(field.fit.model, Flat)
-            )
+            is_adjusted = job.preserve and not isinstance(field.fit.model, Flat)
+            modelled = levelled(field.audit, job.is_mean) if is_adjusted else None
+            yield from gap_sections(prepared.zones, field.audit, tr("On the map"), modelled)
         yield from _findings(field, with_pictures)
 
     def _cells(self, output: str, band: int) -> np.ndarray:

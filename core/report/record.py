@@ -25,7 +25,10 @@ def record_section(job: Job, crs: str, facts: Sequence[str] = (), credits: Seque
             table += [[label, option.choices[item], ""] for item in items]
         elif value and option.kind == Kind.FILE:
             table.append([label, "", PurePath(value).name])
-    name = ", ".join(dict.fromkeys([crs_label(crs), parse_crs(crs).name]))
+    code = parse_crs(crs).to_json_dict().get("id")  # which the file states, even if it orders the axes its own way
+    name = ", ".join(
+        dict.fromkeys(["{authority}:{code}".format(**code) if code else crs_label(crs), parse_crs(crs).name])
+    )
     text = [" ".join([*facts, tr("The CRS is {crs}.", crs=name)]), *credits]
     return Section(tr("Inputs and credits"), [*text, tr("Credit the sources of your own layers too.")], table=table)
 

@@ -40,12 +40,22 @@ def totals_section(field: str, audit: Audit, targets: dict[str, np.ndarray], is_
     return Section(tr("Check of the totals"), table=[["", field], *rows])
 
 
-def gap_sections(zones: Zones, audit: Audit, placed_label: str, has_model: bool) -> Iterator[Section]:
+def levelled(audit: Audit, is_mean: bool) -> np.ndarray:
+    """The model's values at the zones' general level, which a model that is balanced afterwards need not have."""
+    known = np.isfinite(audit.given + audit.modelled)
+    given, modelled = audit.placed[known].sum(), audit.modelled[known].sum()
+    if is_mean:
+        return audit.modelled + (given - modelled) / max(known.sum(), 1)
+    return audit.modelled * (given / modelled if given * modelled > 0 else 1)
+
+
+def gap_sections(
+    zones: Zones, audit: Audit, placed_label: str, modelled: np.ndarray | None = None
+) -> Iterator[Section]:
     """Zones that do not get their value back come first, then those that the model alone would miss most."""
     dust = EXACT * np.fmax.reduce(np.abs(audit.given))
-    missed, unexplained = (
-        np.where(np.abs(gap) > dust, gap, 0) for gap in (audit.placed - audit.given, audit.modelled - audit.given)
-    )
+    gaps = (values - audit.given for values in (audit.placed, audit.placed if modelled is None else modelled))
+    missed, unexplained = (np.where(np.abs(gap) > dust, gap, 0) for gap in gaps)
     is_noted = np.any([which & ~np.isnan(audit.given) for which, _ in audit.notes], axis=0)
     rows = np.flatnonzero((missed != 0) | (unexplained != 0) | is_noted)
     missed_much = np.abs(missed) * (np.abs(missed) > 0.5 * (audit.placed % 1 == 0))  # rounding is no gap
@@ -57,8 +67,8 @@ def gap_sections(zones: Zones, audit: Audit, placed_label: str, has_model: bool)
     text *= len(rows) > MOST_ZONES
     if missed.any():
         columns[tr("Gap")] = missed
-    if has_model and (np.abs(unexplained - missed) > dust).any():
-        columns |= {tr("By the model alone"): audit.modelled, tr("Its gap"): unexplained}
+    if modelled is not None and (np.abs(unexplained - missed) > dust).any():
+        columns |= {tr("By the model alone"): modelled, tr("Its gap"): unexplained}
         text.insert(
             0,
             tr(

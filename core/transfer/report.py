@@ -49,7 +49,7 @@ def report_transfer(
     sections += [_overview(moved, audits)] if fields else []
     sections += [Section(field.name, pictures=maps.of(field)) for field in fields[1:MOST_MAPS]]
     for audit in audits[:1]:
-        sections += gap_sections(zones, audit, tr("In the targets"), has_model=False)
+        sections += gap_sections(zones, audit, tr("In the targets"))
     method = [
         tr(
             "Zones and targets are overlaid exactly, without a grid. A target gets of each zone's count the share of "

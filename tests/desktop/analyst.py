@@ -1,25 +1,22 @@
 """An analyst's own jobs, each with all layers of a real case loaded, run inside the real desktop by `test_desktop.py`.
 
-It notes what it sees as JSON, and leaves pictures of the dialogs and the maps, and the reports, in the same folder.
+It leaves pictures of the dialogs and the maps, and the reports.
 """
 
-import json
 import os
 import shutil
-import sys
-import time
-import traceback
 from pathlib import Path
 
+from driving import FOLDER, choose, picture, seen, start, wait_for
 from qgis.core import QgsDateTimeRange, QgsProject, QgsRasterLayer, QgsVectorLayer
-from qgis.PyQt.QtCore import QDateTime, QEvent, QObject, Qt, QTimer, QUrl, pyqtSlot
+from qgis.PyQt.QtCore import QDateTime, QEvent, QObject, Qt, QUrl, pyqtSlot
 from qgis.PyQt.QtGui import QDesktopServices
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QMenu, QTextEdit
+from qgis.PyQt.QtWidgets import QApplication, QDockWidget, QTextEdit
 from qgis.utils import iface
 
-FOLDER, DATA = Path(os.environ["ANALYST_FOLDER"]), Path(os.environ["ANALYST_DATA"])
-project, seen = QgsProject.instance(), {}
+DATA = Path(os.environ["ANALYST_DATA"])
+project = QgsProject.instance()
 
 
 class Browser(QObject):
@@ -28,28 +25,9 @@ class Browser(QObject):
         self.page = Path(address.toLocalFile())
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline
-        QTest.qWait(30)
-    return outcome
-
-
-def entry(label):
-    menus = (menu for menu in iface.mainWindow().findChildren(QMenu) if menu.title() == "Finescale")
-    return next(action for menu in menus for action in menu.actions() if action.text().startswith(label))
-
-
 def layer(name):
     (found,) = project.mapLayersByName(name)
     return found
-
-
-def picture(widget, name):
-    QTest.qWait(400)
-    wait_for(lambda: not iface.mapCanvas().isDrawing())
-    widget.grab().save(str(FOLDER / f"{name}.png"))
 
 
 def load(case, active):
@@ -70,7 +48,7 @@ def load(case, active):
 
 def open_dialog(label, name):
     """Notes the layers and fields that it opens with."""
-    entry(label).trigger()
+    choose(label)
     dialog = wait_for(lambda: [w for w in QApplication.topLevelWidgets() if hasattr(w, "runButton") and w.isVisible()])[
         0
     ]
@@ -104,7 +82,7 @@ def look_at(shown, name):
     iface.zoomToActiveLayer()
     picture(iface.mainWindow(), f"{name}-map")
     browser.page = None
-    entry("Open the layer's report").trigger()
+    choose("Open the layer's report")
     shutil.copy(browser.page, FOLDER / f"{name}.html")
     seen.setdefault(name, {}).update(name=shown.name(), legend=legend(shown), renderer=shown.renderer().type())
 
@@ -168,16 +146,9 @@ def madagascar():
     run("Map the risk", "madagascar", COVARIATES=covariates())
 
 
-def finish(*fault):
-    seen["fault"] = "".join(traceback.format_exception(*fault)) if fault else ""
-    (FOLDER / "seen.json").write_text(json.dumps(seen))
-    os._exit(0)
-
-
 def session():
     from processing.core.ProcessingResults import resultsList
 
-    sys.excepthook = finish
     QDesktopServices.setUrlHandler("file", browser, "open")
     iface.mainWindow().showNormal()
     iface.mainWindow().resize(1280, 800)
@@ -185,8 +156,7 @@ def session():
     for job in (espoo, newhaven, carolinas, madagascar):
         job()
     seen["reports"] = [result.name for result in resultsList.getResults()]
-    finish()
 
 
 browser = Browser()
-QTimer.singleShot(0, session)
+start(session)

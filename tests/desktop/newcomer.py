@@ -1,35 +1,19 @@
 """The manual's first recipe, run inside the real desktop: boundaries and a workbook to a map, in one dialog."""
 
-import json
 import os
-import sys
-import time
-import traceback
 from pathlib import Path
 
+from driving import choose, picture, seen, start, wait_for
 from qgis import processing
 from qgis.core import QgsProject, QgsVectorLayer
 from qgis.gui import QgsOptionsPageWidget
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent, Qt, QTimer
 from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QComboBox, QDialogButtonBox, QListView, QMenu, QTextEdit, QToolButton
+from qgis.PyQt.QtWidgets import QApplication, QComboBox, QDialogButtonBox, QListView, QTextEdit, QToolButton
 from qgis.utils import iface
 
-FOLDER, COUNTY, seen = Path(os.environ["NEWCOMER_FOLDER"]), Path(os.environ["NEWCOMER_COUNTY"]), {}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 120
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline
-        QTest.qWait(30)
-    return outcome
-
-
-def choose(label):
-    menus = (menu for menu in iface.mainWindow().findChildren(QMenu) if menu.title() == "Finescale")
-    next(action for menu in menus for action in menu.actions() if action.text().startswith(label)).trigger()
+COUNTY = Path(os.environ["NEWCOMER_COUNTY"])
 
 
 def tick(dialog, name, wanted):
@@ -43,11 +27,6 @@ def tick(dialog, name, wanted):
     view.parent().findChild(QDialogButtonBox).button(QDialogButtonBox.StandardButton.Ok).click()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     return offered
-
-
-def picture(widget, name):
-    QTest.qWait(300)
-    widget.grab().save(str(FOLDER / f"{name}.png"))
 
 
 def make_map(table):
@@ -97,20 +76,12 @@ def empty_cache():
     choose("Settings")
 
 
-def finish(*fault):
-    seen["fault"] = "".join(traceback.format_exception(*fault)) if fault else ""
-    (FOLDER / "seen.json").write_text(json.dumps(seen))
-    os._exit(0)
-
-
 def session():
-    sys.excepthook = finish
     iface.addVectorLayer(str(COUNTY / "districts.gpkg"), "", "ogr")
     table = QgsVectorLayer(f"{COUNTY / 'census.xlsx'}|layername=Table 1", "census", "ogr")
     make_map(QgsProject.instance().addMapLayer(table))
     list_columns()
     empty_cache()
-    finish()
 
 
-QTimer.singleShot(0, session)
+start(session)

@@ -1,35 +1,20 @@
-"""A user's first session, run inside the real desktop by `test_desktop.py`. It notes what it sees as JSON."""
+"""A user's first session, run inside the real desktop by `test_desktop.py`."""
 
 import gc
-import json
 import os
 import sys
-import time
-import traceback
-from pathlib import Path
 
 import qgis.utils
+from driving import FOLDER, choose, menus, seen, start, wait_for
+from mirrors import write_wheels
 from qgis import processing
 from qgis.core import QgsApplication, QgsProcessingException, QgsProject, QgsRasterLayer
 from qgis.gui import QgsOptionsPageWidget
 from qgis.PyQt.QtCore import QEvent, QPoint, QTimer, QUrl
-from qgis.PyQt.QtTest import QTest
-from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QMenu, QProgressBar, QPushButton
-
-sys.path.insert(0, os.environ["SESSION_HELPERS"])
-from mirrors import write_wheels
+from qgis.PyQt.QtWidgets import QApplication, QDialogButtonBox, QProgressBar, QPushButton
 from workbench import ENGINE_PYTHON, children
 
-FOLDER = Path(os.environ["SESSION_FOLDER"])
-iface, seen = qgis.utils.iface, {}
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline, (message(), tasks())
-        QTest.qWait(30)
-    return outcome
+iface = qgis.utils.iface
 
 
 def message():
@@ -50,14 +35,6 @@ def click(label):
 
 def progress_bars():
     return [bar for item in iface.messageBar().items() for bar in item.findChildren(QProgressBar)]
-
-
-def menus():
-    return [menu for menu in iface.mainWindow().findChildren(QMenu) if menu.title() == "Finescale"]
-
-
-def choose(label):
-    next(action for menu in menus() for action in menu.actions() if action.text().startswith(label)).trigger()
 
 
 def window(kind):
@@ -266,15 +243,7 @@ def reload():
     seen["reloaded"] = traces()
 
 
-def finish(*fault):
-    seen["fault"] = "".join(traceback.format_exception(*fault)) if fault else ""
-    seen["imported"] = sorted({"rasterio", "geopandas", "pyproj", "pyogrio", "sklearn", "torch"} & sys.modules.keys())
-    (FOLDER / "seen.json").write_text(json.dumps(seen))
-    os._exit(0)
-
-
 def session():
-    sys.excepthook = finish  # also for an exception in one of the plugin's slots, which QGIS would only show
     install()
     set_interpreter()
     layers = load_example()
@@ -287,7 +256,7 @@ def session():
     run_batch(layers)
     read_manual()
     reload()
-    finish()
+    seen["imported"] = sorted({"rasterio", "geopandas", "pyproj", "pyogrio", "sklearn", "torch"} & sys.modules.keys())
 
 
-QTimer.singleShot(0, session)
+start(session)

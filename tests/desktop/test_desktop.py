@@ -32,7 +32,9 @@ def install_zip(folder):
 
 def run_desktop(folder, script, **variables):
     """What the script has noted."""
-    with start_qgis(folder, "desktop", "--code", script, **variables) as qgis:
+    with start_qgis(
+        folder, "desktop", "--code", script, SESSION_FOLDER=str(folder), PYTHONPATH=str(HERE), **variables
+    ) as qgis:
         try:
             printed = qgis.communicate(timeout=240)[0]
         finally:
@@ -56,7 +58,7 @@ def test_newcomer_gets_a_visible_styled_map_and_its_report_in_a_few_clicks(tmp_p
 
 def test_newcomer_gets_from_boundaries_and_a_workbook_to_a_map_in_one_dialog(tmp_path, screen, county):
     install_zip(tmp_path)
-    variables = {"NEWCOMER_FOLDER": str(tmp_path), "NEWCOMER_COUNTY": str(county), "no_proxy": "127.0.0.1", **screen}
+    variables = {"NEWCOMER_COUNTY": str(county), "no_proxy": "127.0.0.1", **screen}
     with Publisher(county / "mirror") as server:
         seen = run_desktop(tmp_path, HERE / "newcomer.py", FINESCALE_DATA_MIRROR=server.address, **variables)
     assert not seen["fault"], seen["fault"]
@@ -73,7 +75,7 @@ def test_an_analysts_own_layers_open_with_the_right_guess_or_none_and_end_in_a_m
     if not (data := ROOT.parent / "shared" / "data").is_dir():
         pytest.skip("the real cases are not beside this checkout")
     install_zip(tmp_path)
-    seen = run_desktop(tmp_path, HERE / "analyst.py", ANALYST_FOLDER=str(tmp_path), ANALYST_DATA=str(data), **screen)
+    seen = run_desktop(tmp_path, HERE / "analyst.py", ANALYST_DATA=str(data), **screen)
     assert not seen.pop("fault")
     reports = seen.pop("reports")
     assert {name: job.get("guessed") for name, job in seen.items()} == {
@@ -106,7 +108,7 @@ def seen(tmp_path_factory, screen):
     folder = tmp_path_factory.mktemp("session")
     install_zip(folder)
     write_uv_wheel(folder)
-    variables = {"SESSION_FOLDER": str(folder), "SESSION_HELPERS": str(HERE), MARK: str(folder), **offline(folder)}
+    variables = {MARK: str(folder), **offline(folder)}
     notes = run_desktop(folder, HERE / "session.py", FINESCALE_PYTHON="", **screen, **variables)
     assert not notes["fault"], notes["fault"]
     return notes
