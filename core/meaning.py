@@ -12,7 +12,7 @@ MOST_CLASSES = 45  # CORINE, among the most detailed legends of land cover, has 
 NAME = re.compile(r"name|naam|navn|nom|nazwa|label|(^|_)nm", re.IGNORECASE)  # of a field of names
 _RATE = re.compile(
     r"(^|[^a-z])(rate|ratio|pct|perc|percent\w*|share|dens\w*|mean|avg|median|per|income|price|rent|salary|wage|index)"
-    r"($|[^a-z])|%"
+    r"($|[^a-z])|%|popdens|km2|km²"
 )
 _KEY = re.compile(
     r"(^|[^a-z])((geo|object|f|o|g|u|gis)?id|code?|cd|key|fips|zip|zcta|postcode|plz|insee|ags|ine|tractce)\d*$|"
@@ -27,7 +27,7 @@ def _words(field: str) -> str:
 
 def looks_like_a_rate(field: str, known: Sequence[float]) -> bool:
     is_fractional = 2 * sum(value % 1 != 0 for value in known) > len(known)
-    return bool((is_fractional and min(known) >= 0 and max(known) <= 100) or _RATE.search(field.lower()))
+    return bool((is_fractional and min(known) >= 0 and max(known) <= 100) or _RATE.search(_words(field)))
 
 
 def is_named_like_a_key(field: str) -> bool:

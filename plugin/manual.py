@@ -28,6 +28,9 @@ class _Pages(QTextBrowser):
         while block.isValid() and address.hasFragment():
             anchor = re.sub(r"[^\w -]", "", block.text().lower()).replace(" ", "-")
             if block.blockFormat().headingLevel() and anchor == address.fragment():
+                room = self.document().rootFrame().frameFormat()
+                room.setBottomMargin(self.viewport().height())  # so that a heading near the end can reach the top
+                self.document().rootFrame().setFrameFormat(room)
                 top = self.document().documentLayout().blockBoundingRect(block).top()
                 self.document().size()  # finishes the layout, without which the bar cannot move that far
                 self.verticalScrollBar().setValue(round(top))

@@ -26,12 +26,11 @@ from .results import IS_RESULT
 from .styles.series import noted, tag
 from .values import BLANK
 
-# Beginnings of words in names, in English and the Romance languages.
-PEOPLE = re.compile(r"pop|pob|people|person|pesso|inhab|(?<![a-z])hab|resident", re.IGNORECASE)
+# Parts of names, in English and the Romance languages.
+PEOPLE = re.compile(r"pop(?!lar|ular)|pob|people|person|pesso|inhab|(?<![a-z])hab(?!itat)|resident", re.IGNORECASE)
 CASES = re.compile(r"case|caso|incid|(?<![a-z])inc(?![a-z])|death|[oó]bito", re.IGNORECASE)
-_NO_COUNT = re.compile(
-    r"(?<![a-z])(year|ano|lat|lon|x|y)(?![a-z])|c[oó]d|[aá]rea|aland|awater|len|perim", re.IGNORECASE
-)
+OTHER_COUNTS = re.compile(r"total|count(?!r?y)|househ|dwell|homes|domic[ií]l|hogar", re.IGNORECASE)
+_NO_COUNT = re.compile(r"(?<![a-z])(year|ano|rank|ha)(?![a-z])|c[oó]d|[aá]rea|aland|awater|leng|perim", re.IGNORECASE)
 FOR_TARGETS = {"LEARN_FROM_TARGETS": True}  # off by default, so that scripts keep their results
 # These keep a dialog quick to open.
 ROWS_LOOKED_AT, POLYGONS_LOOKED_AT, PLACES_ON_A_BORDER = 1000, 12, 8
@@ -40,16 +39,19 @@ SHARED_BORDER = 0.25  # midway: the zones of docs/accuracy.md share at least hal
 COARSER = 1.5  # times the cells of the finest raster
 
 
-def zones_and_count(likely: re.Pattern[str] = PEOPLE, by_name_only: bool = False) -> dict[str, Any]:
-    """Of polygons that tile their area, or whose count has a likely name: the active ones, else those with a count,
-    and of those the fewest. The only polygons of a project are taken as they are."""
+def zones_and_count(*likely: re.Pattern[str]) -> dict[str, Any]:
+    """Of polygons that tile their area, or whose count is known: the active ones, else those with a count, and of those
+    the fewest. The only polygons of a project are taken as they are. The `likely` names come in their order."""
     vectors = (layer for layer in _layers() if isinstance(layer, QgsVectorLayer))
     polygons = [layer for layer in vectors if layer.geometryType() == QgsWkbTypes.GeometryType.PolygonGeometry]
     ranked = []
     for layer in polygons:
-        counts = [name for name in _counts(layer) if likely.search(name) or not by_name_only]
-        field, tiles = _likeliest(layer, counts, likely), len(polygons) == 1 or _tiles(layer)
-        if tiles or (field and likely.search(field)):
+        counts = _counts(layer)
+        field, tiles = (
+            _likeliest(layer, counts, likely or (PEOPLE, CASES, OTHER_COUNTS)),
+            len(polygons) == 1 or _tiles(layer),
+        )
+        if tiles or field:
             rank = layer is _active(), tiles, bool(field), bool(counts), _is_visible(layer), -layer.featureCount()
             ranked.append((rank, {"INPUT": layer.id(), **({"FIELD": field} if field else {})}))
             if layer is _active():
@@ -79,7 +81,8 @@ def map_and_its_zones() -> dict[str, Any]:
         return {"INPUT_RASTER": BLANK}
     made = noted(best.source(), "JOB").get("parameters", {})
     zones = made.get("INPUT") or made.get("INPUT_RASTER") or {}
-    layers = QgsProject.instance().mapLayersByName(zones["name"]) if COPIES_FOLDER in zones.get("path", "") else []
+    is_copy, has_copied_table = (COPIES_FOLDER in each.get("path", "") for each in (zones, made.get("TABLE", {})))
+    layers = QgsProject.instance().mapLayersByName(zones["name"]) if is_copy and not has_copied_table else []
     return {"INPUT_RASTER": best.id(), **({"GIVEN_ZONES": layers[0].id()} if len(layers) == 1 else {})}
 
 
@@ -135,13 +138,17 @@ def _tiles(layer: QgsVectorLayer) -> bool:
     return sum(shared) >= SHARED_BORDER * len(shared) > 0
 
 
-def _likeliest(layer: QgsVectorLayer, counts: list[str], likely: re.Pattern[str]) -> str | None:
-    """Among those with a likely name, if any has: the one on show, the only one, or 'pop' beside 'pop65'."""
-    counts = [name for name in counts if likely.search(name)] or counts
+def _likeliest(layer: QgsVectorLayer, counts: list[str], likely: tuple[re.Pattern[str], ...]) -> str | None:
+    """Of those with a likely name: the one on show, the only one, or 'pop' beside 'pop65'. Any other number
+    may be a code or a height."""
     renderer = layer.renderer()
     shown = renderer.classAttribute() if isinstance(renderer, QgsGraduatedSymbolRenderer) else ""
     on_show = [name for name in counts if name == shown or name in QgsExpression(shown).referencedColumns()]
-    return next(iter(on_show or [name for name in counts if all(other.startswith(name) for other in counts)]), None)
+    for pattern in likely:
+        if named := [name for name in counts if pattern.search(name)]:
+            plain = [name for name in named if all(other.startswith(name) for other in named)]
+            return next(iter([name for name in on_show if name in named] + plain), None)
+    return None
 
 
 def _counts(layer: QgsVectorLayer) -> list[str]:
@@ -152,18 +159,18 @@ def _counts(layer: QgsVectorLayer) -> list[str]:
     for index, (name, cells) in enumerate(zip(layer.fields().names(), columns)):
         if index in layer.primaryKeyAttributes() or is_named_like_a_key(name) or _NO_COUNT.search(name):
             continue
-        values = _numbers(cells)
+        values = [value for value in _numbers(cells) if value >= 0]  # others stand for unknown ones
         tests = (looks_like_a_key, looks_like_a_rate, looks_like_classes)
-        if values and min(values) >= 0 and any(values) and not any(test(name, values) for test in tests):
+        if any(values) and not any(test(name, values) for test in tests):
             counts.append(name)
     return counts
 
 
 def _numbers(cells: tuple[Any, ...]) -> list[float]:
-    """None unless most are. Texts of one length, or with a leading zero, are codes."""
+    """None unless most are. Texts with a leading zero are codes."""
     texts = [cell.strip() for cell in cells if isinstance(cell, str) and cell.strip()]
     digits = [text for text in texts if re.fullmatch(r"\d+([ ,.]\d{3})*", text)]
     if not texts:
         return [float(cell) for cell in cells if isinstance(cell, (int, float)) and not isinstance(cell, bool)]
-    is_code = any(re.match(r"0\d", text) for text in digits) or (len(digits) > 9 and len(set(map(len, digits))) == 1)
+    is_code = any(re.match(r"0\d", text) for text in digits)
     return [] if is_code or 2 * len(digits) <= len(texts) else [float(re.sub(r"\D", "", text)) for text in digits]

@@ -134,17 +134,20 @@ class _Styler(QgsProcessingLayerPostProcessorInterface):
         self.waiting.discard(self)
         self.dress(layer)
         if self.rank is not None:
-            _move_up(layer, context.project() or QgsProject.instance(), sum(rank < self.rank for rank in self.loaded))
+            position = sum(rank < self.rank for rank in self.loaded)
+            _move_up(layer, context.project() or QgsProject.instance(), position, is_first=self.rank == 0)
             self.loaded.append(self.rank)
 
 
-def _move_up(layer: QgsMapLayer, project: QgsProject, position: int) -> None:
+def _move_up(layer: QgsMapLayer, project: QgsProject, position: int, is_first: bool) -> None:
     """QGIS loads results in any order, beside the selected layer, where others may hide them. They stay in the
-    group for results, if the user has set one."""
+    group for results, if the user has set one. Only the first is shown, as others would fill its clear cells."""
     root = project.layerTreeRoot()
     node = root.findLayer(layer.id())
     if node is None:
         return
+    node.setItemVisibilityChecked(is_first)
+    node.setExpanded(is_first)
     parent = node.parent()
     group = parent if parent.name() == QgsSettings().value(RESULTS_GROUP_SETTING) else root
     others = [index for index, child in enumerate(group.children()) if child is not node][:position]

@@ -15,27 +15,29 @@ from ..core.text import tr
 
 REPORT = "finescale/report"  # a custom property: its path from the layer's folder, then its whole path
 # QGIS drops this line when it saves a style, which is then the user's.
-MARK = b"<!-- Finescale replaces this style when it replaces the layer. -->\n"
+MARK = "<!-- Finescale replaces this style when it replaces the {} file. -->\n"
 DATA = (".tif", ".tiff", ".nc", ".vrt", ".asc", ".gpkg", ".shp", ".geojson", ".fgb", ".gml", ".kml")
 
 
 def save_style(layer: QgsMapLayer, results: list[Path]) -> str:
     """As the .qml file that QGIS looks for, whatever the ending of the layer's. Returns why not, if it does not."""
     file = Path(layer.source())
-    style, document = file.with_suffix(".qml"), QDomDocument()
+    style, mark, document = file.with_suffix(".qml"), MARK.format(file.suffix).encode(), QDomDocument()
     namesakes = (other for other in file.parent.glob(f"{glob.escape(file.stem)}.*") if other.stem == file.stem)
     later = results[results.index(file) :]
-    if other := next((each for each in namesakes if each.suffix.lower() in DATA and each not in later), None):
-        return tr(
-            "'{name}' will not open styled, as it would share its style with '{other}': give it another name.",
-            name=file.name,
-            other=other.name,
-        )
+    other = next((each for each in namesakes if each.suffix.lower() in DATA and each not in later), None)
     layer.exportNamedStyle(document)
     try:
-        if style.exists() and not style.read_bytes().endswith(MARK):
-            return tr("'{name}' keeps the style that you saved as '{style}'.", name=file.name, style=style.name)
-        style.write_bytes(bytes(document.toByteArray(2)) + MARK)
+        is_ours = style.exists() and style.read_bytes().endswith(mark)
+        if other and not is_ours:
+            return tr(
+                "'{name}' will not open styled, as it would share its style with '{other}': give it another name.",
+                name=file.name,
+                other=other.name,
+            )
+        if style.exists() and not is_ours:
+            return tr("'{name}' opens with the style that was already in '{style}'.", name=file.name, style=style.name)
+        style.write_bytes(bytes(document.toByteArray(2)) + mark)
     except OSError as error:
         return tr("The style of '{name}' could not be saved ({reason}).", name=file.name, reason=error.strerror)
     return ""

@@ -20,4 +20,4 @@ copy_checkout "$root/finescale"
 for case in espoo newhaven carolinas_climate madagascar; do # for the test on real cases, which skips without them
   if [ -d "../shared/data/$case" ]; then mkdir -p "$root/shared/data" && cp -rLu "../shared/data/$case" "$root/shared/data"; fi
 done
-inside sh -ec 'cd /finescale; git init -q; scripts/setup.sh engine qgis; exec .venv-qgis/bin/pytest tests/desktop "$@"' sh "$@"
+inside sh -ec 'cd /finescale; git init -q; scripts/setup.sh engine test qgis; exec .venv-qgis/bin/pytest tests/desktop "$@"' sh "$@"

@@ -24,7 +24,6 @@ from ..inputs.raster import Raster
 from ..job.options import Job, Layer
 from ..job.shared import CellRule, Quantity
 from ..job.tools import Validate
-from ..models.fit import WORTHWHILE
 from ..numerics.scores import Comparison
 from ..outputs.staging import Staging
 from ..outputs.summary import summarise
@@ -32,11 +31,9 @@ from ..outputs.tables import with_columns, write_table
 from ..rasters.formats import create_output
 from ..report.figures import shown, without_dust
 from ..text import tr
-from .even import even_job
+from .even import TILE, Even
 
-TILE = 1024
 MOSTLY = 0.9  # of a true cell or polygon should have values on the map
-NEARLY_ALL = 0.99  # of the comparisons must be possible for the even spread too
 
 
 def validate(job: Validate, workspace: Workspace, staging: Staging, run: Callable[[Job], None]) -> dict[str, Any]:
@@ -50,14 +47,15 @@ def validate(job: Validate, workspace: Workspace, staging: Staging, run: Callabl
         workspace.scratch / "residuals.tif" if job.output_report and job.truth_raster else None
     )
     with feedback.stage(tr("Spreading the zones evenly"), 0.4):
-        even, yardstick = _even(job, raster, is_mean, workspace, run)
+        found = Even.of(job, raster, is_mean, workspace, run)
+        even = found if isinstance(found, Even) else None
     with feedback.stage(tr("Comparing"), 0.5, one_pass=True):
         if job.truth:
-            comparison, of_even = _against_features(job, raster, even, limits, is_mean, staging, feedback)
+            comparison = _against_features(job, raster, even, limits, is_mean, staging, feedback)
         elif job.truth_raster:
             bands = len(Raster.open(job.truth_raster).bands)
             truth = _open(job.truth_raster, [job.band if bands > 1 else 1], feedback)
-            comparison, of_even = _against_raster(raster, even, truth, limits, is_mean, residuals, feedback)
+            comparison = _against_raster(raster, even, truth, limits, is_mean, residuals, feedback)
     if not comparison.count:
         raise InputError(
             tr("The map '{name}' has no value where the truth has one: check both extents and CRSs.", name=raster.name)
@@ -66,54 +64,32 @@ def validate(job: Validate, workspace: Workspace, staging: Staging, run: Callabl
         feedback.warn(
             tr("Limits of cells hold only for points and for the same cells, so their coverage was not scored.")
         )
-    compared = of_even if of_even.count >= NEARLY_ALL * comparison.count else None
-    if even and not compared:
-        yardstick = tr("The zones leave out some of the truth, so their even spread cannot be compared with the map.")
-    even_scores = compared.scores() if compared else {}
-    scores = comparison.scores() | {f"EVEN_{name}": even_scores.get(name) for name in ("MAE", "RMSE")}
-    told = list(_verdict(scores, yardstick))
+    columns, against_even = {tr("The map"): comparison}, str(found)
+    if even and even.own.count:
+        columns |= {tr("The map, in the zones"): even.of_map} if even.own.count < comparison.count else {}
+        columns[even.name], against_even = even.own, even.verdict(comparison.count)
+    elif even:
+        against_even = tr("None of the truth lies in the zones, so their even spread was not scored.")
+    of_even = even.own.scores() if even and even.own.count else {}
+    scores = comparison.scores() | {f"EVEN_{name}": of_even.get(name) for name in ("MAE", "RMSE")}
+    told = list(_verdict(scores, against_even))
     summary = summarise(job, feedback, quantity="mean" if is_mean else "count", scores=scores)
     if path := staging.path("OUTPUT_REPORT"):
         from ..report.validation import report_validation
 
-        report_validation(path, job, raster, (comparison, compared), residuals, told, feedback.warnings)
+        report_validation(path, job, raster, columns, residuals, told, feedback.warnings)
     feedback.info(" ".join(told))
     return summary
 
 
-def _even(
-    job: Validate, raster: Raster, is_mean: bool, workspace: Workspace, run: Callable[[Job], None]
-) -> tuple[Raster | None, str]:
-    """The even spread with its description, or None with the reason. Only zones that the user gave must work."""
-    path = workspace.scratch / "even.tif"
-    try:
-        run(even := even_job(job, raster, is_mean, path))
-    except InputError as error:
-        if job.given_zones:
-            raise
-        return None, str(error)
-    zones, bands = (even.input or even.coarse[0]).name, len(Raster.open(Layer(str(path))).bands)
-    name = tr("An even spread of '{zones}'", zones=zones)
-    if even.weights:
-        name = tr("Sharing '{zones}' by '{weights}' alone", zones=zones, weights=even.weights.name)
-    return _open(Layer(str(path), zones), [job.band if bands > 1 else 1], Feedback()), name
-
-
-def _verdict(scores: dict[str, Any], yardstick: str) -> Iterator[str]:
-    mae, even = scores["MAE"], scores["EVEN_MAE"]
+def _verdict(scores: dict[str, Any], against_even: str) -> Iterator[str]:
     yield tr(
         "In {count:,} comparisons the map is off by {mae} on average, and its mean error is {bias}.",
         count=int(scores["COUNT"]),
-        mae=shown(mae, 3),
-        bias=shown(without_dust(scores["BIAS"], mae), 2),
+        mae=shown(scores["MAE"], 3),
+        bias=shown(without_dust(scores["BIAS"], scores["MAE"]), 2),
     )
-    words = {"even": yardstick, "mae": shown(even, 3)}
-    if even is None:
-        yield yardstick
-    elif mae < (1 - WORTHWHILE) * even:
-        yield tr("{even} is off by {mae}, so the map saves {saved:.0%} of that error.", saved=1 - mae / even, **words)
-    else:
-        yield tr("{even} is off by {mae}, so the map is hardly better, if at all.", **words)
+    yield against_even
     if (explained := scores["R2"]) is not None:
         yield (
             tr("The map explains {percent:.0f}% of the variation in the truth.", percent=100 * explained)
@@ -135,17 +111,16 @@ def _open(layer: Layer, bands: list[int], feedback: Feedback) -> Raster:
 
 def _against_raster(
     raster: Raster,
-    even: Raster | None,
+    even: Even | None,
     truth: Raster,
     limits: Raster | None,
     is_mean: bool,
     residuals: Path | None,
     feedback: Feedback,
-) -> tuple[Comparison, Comparison]:
-    """Of the map, and of the even spread wherever the map has a value."""
+) -> Comparison:
     grid, comparison, missing, partly = truth.grid, Comparison(truth.grid.cells), 0, 0
     aligned = Aligned.of(raster, grid, Reading.MEAN if is_mean else Reading.SUM)
-    spread, of_even = Aligned.of(even, grid, aligned.reading) if even else None, Comparison(grid.cells)
+    spread = Aligned.of(even.raster, grid, aligned.reading) if even else None
     bounds = Aligned.of(limits, grid, Reading.MEAN) if limits else None
     with ExitStack() as stack:
         writer = (
@@ -157,8 +132,8 @@ def _against_raster(
             predicted, true = aligned.read(window), truth.read(window)
             between = bounds.read(window).reshape(2, -1) if bounds and bounds.offset else None
             comparison.add(predicted.ravel(), true.ravel(), between)
-            if spread:
-                of_even.add((spread.read(window) + 0 * predicted).ravel(), true.ravel())
+            if even and spread:
+                even.add(predicted.ravel(), spread.read(window).ravel(), true.ravel())
             missing += _missing(predicted, true)
             if not is_mean and aligned.offset is None:
                 known = replace(aligned, reading=Reading.KNOWN).read(window)
@@ -167,36 +142,37 @@ def _against_raster(
                 writer.write(window, 0, predicted - true)
     _warn_missing(missing, feedback)
     _warn_partly(partly, feedback)
-    return comparison, of_even
+    return comparison
 
 
 def _against_features(
     job: Validate,
     raster: Raster,
-    even: Raster | None,
+    even: Even | None,
     limits: Raster | None,
     is_mean: bool,
     staging: Staging,
     feedback: Feedback,
-) -> tuple[Comparison, Comparison]:
+) -> Comparison:
     features = Features.read(job.truth or job.input_raster)
     truth, between = features.numbers(job.truth_field or "", feedback, Holds.MEANS if is_mean else Holds.COUNTS), None
     if shapely.get_dimensions(features.geometry).max() == 0:
         predicted, between = _at_points(raster, features)[0], _at_points(limits, features) if limits else None
-        spread = _at_points(even, features)[0] if even else np.nan
+        spread = _at_points(even.raster, features)[0] if even else predicted
     else:
         polygons = Polygons.of(features.polygons(feedback), features.crs, raster.grid)
         by_centre = job.cell_rule == CellRule.CENTRE
         predicted = _over_polygons(raster, polygons, is_mean, by_centre, feedback)
-        spread = _over_polygons(even, polygons, is_mean, by_centre, Feedback()) if even else np.nan
-    comparison, of_even = Comparison(len(truth)), Comparison(len(truth))
-    of_even.add(spread + 0 * predicted, truth)
+        spread = _over_polygons(even.raster, polygons, is_mean, by_centre, Feedback()) if even else predicted
+    if even:
+        even.add(predicted, spread, truth)
+    comparison = Comparison(len(truth))
     comparison.add(predicted, truth, between)
     _warn_missing(_missing(predicted, truth), feedback)
     if path := staging.path("OUTPUT_RESIDUALS"):
         columns = {"truth": truth, "predicted": predicted, "residual": predicted - truth}
         write_table(with_columns(features, columns), path, feedback)
-    return comparison, of_even
+    return comparison
 
 
 def _missing(predicted: np.ndarray, truth: np.ndarray) -> int:

@@ -13,9 +13,10 @@ from ..text import tr
 from .document import Section
 from .figures import percent
 from .plots import Picture, numbers, picture, styled, wrapped
+from .verdict import WORTH_NAMING
 
 # For the wording alone.
-SLIGHT = 0.2  # of a curve's whole rise or fall, or of the average
+SLIGHT = 0.2  # of a curve's whole rise or fall
 MOSTLY = 0.75
 MOST_CURVES = 12
 
@@ -26,7 +27,8 @@ def covariates_section(field: Mapped, names: list[str], unit: str, with_pictures
     ranked = sorted(range(len(shares)), key=lambda layer: -shares[layer])
     table = [[tr("Layer"), tr("Share of the pattern"), tr("Where it is higher, the map is")]]
     for layer in ranked:
-        told = direction(responses[layer]) if layer in responses else tr("hardly different")
+        matters = layer in responses and shares[layer] >= min(WORTH_NAMING, max(shares))
+        told = direction(responses[layer]) if matters else tr("hardly different")
         table.append([names[layer], percent(shares[layer]), told])
     text = tr(
         "How the model changes with one layer while the others stay as they are. Layers that are alike share their "
@@ -41,7 +43,7 @@ def direction(response: Response) -> str:
     if response.are_classes:
         highest, lowest = (f"{x[end]:.0f}" for end in (y.argmax(), y.argmin()))
         return tr("(classes) highest in class {highest}, lowest in class {lowest}", highest=highest, lowest=lowest)
-    if (span := np.ptp(y)) <= SLIGHT * response.is_factor:
+    if not (span := np.ptp(y)):
         return tr("hardly different")
     rise, fall = (y - np.minimum.accumulate(y)).max(), (np.maximum.accumulate(y) - y).max()
     if min(rise, fall) > SLIGHT * span:

@@ -10,7 +10,7 @@ from ..text import tr
 from .figures import shown
 
 
-def measured(trial: Trial) -> Iterator[str]:
+def measured(trial: Trial, is_weighted: bool) -> Iterator[str]:
     yield tr(
         "Measured on the values of '{name}' ({count:,}) before it had seen them, the map was off by {mae} on average.",
         count=trial.count,
@@ -18,7 +18,11 @@ def measured(trial: Trial) -> Iterator[str]:
         mae=shown(trial.mae, 3),
     )
     if trial.even_mae is not None:
-        yield tr("An even spread was off by {mae}.", mae=shown(trial.even_mae, 3))
+        yield tr("{even} was off by {mae}.", even=yardstick(is_weighted), mae=shown(trial.even_mae, 3))
+
+
+def yardstick(is_weighted: bool) -> str:
+    return tr("Sharing by the weights alone") if is_weighted else tr("An even spread")
 
 
 def scaled(trial: Trial, level: float, of_expected: bool) -> Iterator[str]:

@@ -30,7 +30,7 @@ def unit_of(prepared: Prepared) -> str:
 
 def off_by(error: float, relative: float, is_mean: bool, unit: str = "") -> str:
     if not is_mean and relative >= 1:
-        return tr("more than they hold")
+        return tr("more than their own value")
     return tr("about {figure}", figure=f"{shown(error, 2)} {unit}".strip() if is_mean else percent(relative))
 
 
@@ -49,8 +49,9 @@ def _subject(job: Disaggregation, prepared: Prepared, field: Mapped) -> str:
         return tr(
             "The map estimates the risk of '{field}' in cells of {size}, from the cases of {count:,} zones.", **words
         )
+    is_partly_predicted = not job.is_mean and np.nan_to_num(field.audit.placed[~known]).any()
     is_kept = field.audit.largest_error < EXACT or job.whole_numbers
-    if not (job.preserve and is_kept) or job.sensor_blur or field.audit.unplaced[known].any():
+    if not (job.preserve and is_kept) or job.sensor_blur or field.audit.unplaced[known].any() or is_partly_predicted:
         return tr("The map estimates '{field}' in cells of {size}, from the values of {count:,} zones.", **words)
     if job.is_mean:
         return tr(
@@ -66,7 +67,7 @@ def _subject(job: Disaggregation, prepared: Prepared, field: Mapped) -> str:
 
 def _trust(job: Disaggregation, areas: AreaErrors | None, unit: str) -> str:
     if areas is None:
-        return tr("How far off it is inside the zones cannot be told without more zones whose values differ.")
+        return tr("How far off it is cannot be told: that takes enough zones whose values differ.")
 
     def off(level: int) -> str:
         return off_by(areas.error[level], areas.relative[level], job.is_mean, unit)
@@ -91,12 +92,14 @@ def _trust(job: Disaggregation, areas: AreaErrors | None, unit: str) -> str:
 
 def _tested(job: Disaggregation, field: Mapped) -> str:
     fit, trial = field.fit, field.trial
+    even = tr("sharing by '{name}' alone", name=job.weights.name) if job.weights else tr("an even spread")
     if trial and trial.even_mae is not None:
         return tr(
-            "Tested on {count:,} finer values, it was off by {mae} on average, and an even spread by {even}.",
+            "Tested on {count:,} finer values, it was off by {mae} on average, and {even} by {other}.",
             count=trial.count,
             mae=shown(trial.mae, 2),
-            even=shown(trial.even_mae, 2),
+            even=even,
+            other=shown(trial.even_mae, 2),
         )
     if isinstance(fit.model, Flat) and not (
         job.finer or (job.learn_from_targets and field.learned and field.learned.tilt)
@@ -104,7 +107,6 @@ def _tested(job: Disaggregation, field: Mapped) -> str:
         if job.weights:
             return tr("Inside each zone it follows '{name}', which was not tested.", name=job.weights.name)
         return tr("It is an even spread, and so shows no more than the zones do.")
-    even = tr("sharing by '{name}' alone", name=job.weights.name) if job.weights else tr("an even spread")
     gain = None if isinstance(job, ApplyModel) or not fit.contest else fit.contest.over_areal
     if gain is None:
         return tr("Whether it is better than {even} was not tested.", even=even)

@@ -96,7 +96,8 @@ class Canvas:
         paint, pictures = _Paint.of(maps, ramp), []
         for title, cells in maps.items():
             with styled():
-                figure = Figure((4.9, 4.9 * min(self._shape, 0.95) + 0.9), layout="compressed")
+                layout: Any = "compressed" if self._shape < 2.5 else "constrained"  # or the legend is as thin as it
+                figure = Figure((4.9, 4.9 * min(self._shape, 0.95) + 0.9), layout=layout)
                 axes = figure.subplots()
                 is_clear = (np.abs(cells) <= paint.nothing).any()
                 label = tr("{unit}; white is next to nothing", unit=unit) if is_clear else unit
@@ -130,6 +131,10 @@ class Canvas:
         """The axes run from 0 to 1 across the map."""
         is_south_up = self.grid.coefficients[4] > 0
         place: Any = {"extent": (0, 1, 0, self._shape), "origin": "lower" if is_south_up else "upper"}
+        if self.zones and paint.nothing >= 0 and cells.shape == self.zones.owner.shape:  # unknown is not nothing
+            axes.imshow(
+                np.where(np.isnan(cells) & (self.zones.owner >= 0), 0.2, np.nan), "Greys", vmin=0, vmax=1, **place
+            )
         cells = np.where(np.abs(cells) <= paint.nothing, np.nan, cells)
         image = axes.imshow(cells, paint.ramp, paint.norm, interpolation="nearest", **place)
         if self.zones:
@@ -168,6 +173,7 @@ class _Paint:
         values = np.concatenate(
             [np.quantile(cells, np.linspace(0, 1, 2001)) if cells.size else cells for cells in known]
         )
+        ramp = DIFFERENCES if ramp == COUNTS and values.size and np.quantile(values, 0.002) < 0 else ramp
         nothing = NEXT_TO_NOTHING * np.abs(values).mean() if ramp == COUNTS and values.size else -1.0
         return cls(matplotlib.colormaps[ramp], colour_scale(values, ramp == DIFFERENCES), nothing)
 

@@ -22,6 +22,7 @@ from .areas import areas_section, trusted_size
 from .covariates import covariates_section
 from .document import MOST_ROWS, Section, write_page
 from .figures import shown
+from .finer import yardstick
 from .headline import cell_size, headline, unit_of
 from .maps import COUNTS, ERRORS, MEANS, Canvas, Painting, thumbnail
 from .parts import parts_section
@@ -98,13 +99,15 @@ class _Page:
     def sections(self, field: Mapped, audited: list[Mapped], with_pictures: bool) -> Iterator[Section]:
         job, prepared, unit = self.job, self.prepared, unit_of(self.prepared)
         if field.areas:
-            yield areas_section(field.areas, job.is_mean, unit)
+            of_cases = [tr("The figures are for the cases in an area. Its risk is off by the same share.")]
+            section = areas_section(field.areas, job.is_mean, unit)
+            yield replace(section, text=[*section.text, *of_cases * has_risk_map(job)])
         yield Section(tr("A reviewer's questions"), answers=verdict(job, prepared, [field], audited))
         if field.responses:
             yield covariates_section(field, layer_names(prepared), unit, with_pictures)
         if with_pictures:
             yield from self._more_maps(field)
-        yield from _trial(field)
+        yield from _trial(field, bool(job.weights))
         if prepared.zones.source is not None:
             yield totals_section(field.field, field.audit, field.targets, job.is_mean)
             is_adjusted = job.preserve and not isinstance(field.fit.model, Flat)
@@ -157,10 +160,10 @@ class _Page:
             yield Section(pictures[0].title, pictures=pictures)
 
 
-def _trial(field: Mapped) -> Iterator[Section]:
+def _trial(field: Mapped, is_weighted: bool) -> Iterator[Section]:
     if trial := field.trial:
         table = [
-            ["", tr("The map"), tr("An even spread")],
+            ["", tr("The map"), yardstick(is_weighted)],
             [Validate.figures["MAE"], shown(trial.mae, 3), shown(trial.even_mae, 3)],
             [Validate.figures["RMSE"], shown(trial.rmse, 3), shown(trial.even_rmse, 3)],
         ]

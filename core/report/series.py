@@ -32,8 +32,8 @@ def series_section(history: History, canvas: Canvas, raster: Path) -> Section:
         text[0] += " " + tr("Its calendar is '{calendar}'.", calendar=zones.time.calendar)
     text.append(
         tr(
-            "Each step gives its own map. The rest of this page is about {step}, in which the zones differ most; the "
-            "summary holds the figures of all.",
+            "Each step gives its own map. The rest of this page is about the step {step}, in which the zones differ "
+            "most; the summary holds the figures of all.",
             step=zones.fields[history.shown[0].band],
         )
     )

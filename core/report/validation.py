@@ -23,13 +23,13 @@ def report_validation(
     path: Path,
     job: Validate,
     raster: Raster,
-    comparisons: tuple[Comparison, Comparison | None],
+    comparisons: dict[str, Comparison],
     residuals: Path | None,
     lead: list[str],
     warnings: list[str],
 ) -> None:
-    """The `comparisons` are the map's and an even spread's."""
-    comparison, even = comparisons
+    """The first of the `comparisons` is the map's own."""
+    comparison = next(iter(comparisons.values()))
     predicted, truth = comparison.pairs[:, :: comparison.pairs.shape[1] // 4000 + 1]
     pictures = [draw_against_truth(raster.name, truth, predicted)]
     if residuals:
@@ -37,16 +37,14 @@ def report_validation(
         pictures[:0] = Canvas(grid).draw(
             {tr("Map minus truth"): thumbnail(residuals, 1, grid)}, symbol(raster.legend.units), DIFFERENCES
         )
-    columns: dict[str, dict[str, Any]] = {tr("The map"): comparison.scores()}
-    if even:
-        columns[tr("An even spread")] = even.scores()
+    columns: dict[str, dict[str, Any]] = {name: each.scores() for name, each in comparisons.items()}
     if curve := comparison.precision_recall():
         precision, recall = (line[:: len(line) // 500 + 1] for line in curve)
         line = Series("", recall, precision)
         pictures.append(draw_chart(Chart(tr("Precision and recall"), tr("Recall"), tr("Precision"), (line,))))
     for scores in columns.values():
         scores["BIAS"] = without_dust(scores["BIAS"], scores["MAE"])
-    names = [name for name, value in columns[tr("The map")].items() if value is not None]
+    names = [name for name, value in comparison.scores().items() if value is not None]
     table = [
         ["", *columns],
         *([job.figures[name], *(shown(each[name]) for each in columns.values())] for name in names),

@@ -88,7 +88,7 @@ def verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped], audit
 
 def _errors(job: Disaggregation, prepared: Prepared, field: Mapped) -> Iterator[str]:
     if field.trial:
-        yield from measured(field.trial)
+        yield from measured(field.trial, bool(job.weights))
     if areas := field.areas:
         error = f"{shown(areas.error[0], 2)} {unit_of(prepared) if job.is_mean else ''}".strip()
         yield tr("A cell of {size} is off by about {error} on average.", size=length(areas.metres[0]), error=error)

@@ -15,7 +15,7 @@ from ..geometry.shapes import Polygons
 from ..job.transfer import Transfer
 from ..outputs.audit import Audit
 from ..report.document import Section, write_page
-from ..report.figures import shown, without_dust
+from ..report.figures import length, shown, without_dust
 from ..report.maps import COUNTS, MEANS, SIDE, Canvas, Painting
 from ..report.plots import Picture
 from ..report.record import record_section
@@ -30,6 +30,7 @@ from .transferred import Field, Transferred
 from .verdict import transfer_headline
 
 MOST_MAPS = 12  # fields; for the size of the page
+DOT = 6  # cells on its side
 
 
 def report_transfer(
@@ -45,10 +46,10 @@ def report_transfer(
     maps, fields = _Maps(layers), moved.fields
     lead = transfer_headline(job, layers, zones, moved)
     opening = Section("", pictures=maps.of(fields[0]) if fields else [], lead=lead)
-    sections = [Section(tr("A reviewer's questions"), answers=answers)]
+    sections = [Section(tr("A reviewer's questions"), answers=answers)] if answers else []
     sections += [_overview(moved, audits)] if fields else []
     sections += [Section(field.name, pictures=maps.of(field)) for field in fields[1:MOST_MAPS]]
-    for audit in audits[:1]:
+    for audit in audits[:1] if moved.counts else ():
         sections += gap_sections(zones, audit, tr("In the targets"))
     method = [
         tr(
@@ -58,12 +59,14 @@ def report_transfer(
     ]
     method += [tr("The targets' sizes were also considered.")] * job.learn_from_targets
     method += [tr("The places of '{name}' were left empty.", name=job.exclude.name)] if job.exclude else []
+    method += [tr("A target gets the share of each category, and the commonest.")] * bool(job.class_fields)
     median = tr("The brackets are shared like a count, and the median is linear within its bracket.")
     sections += [
         record_section(job, layers.targets.crs),
         Section(tr("Method"), method + [median] * bool(job.bracket_fields)),
     ]
-    subject = f"{some_of([field.name for field in fields])} ({zones.name} → {layers.targets.name})".strip()
+    names = some_of([*(field.name for field in fields), *job.class_fields])
+    subject = f"{names} ({zones.name} → {layers.targets.name})".strip()
     write_page(path, subject, opening, warnings, sections, job)
 
 
@@ -76,12 +79,12 @@ def _overview(moved: Transferred, audits: list[Audit]) -> Section:
             sums = [shown(without_dust(amount, np.nansum(field.given)), 6) for amount in amounts]
         errors = TargetErrors.of(field.columns, field.is_mean)
         table.append([field.name, *sums, errors.figure if errors else "–"])
-    return Section(tr("Check of the totals"), table=table)
+    return Section(tr("The fields"), table=table)
 
 
 @dataclass(frozen=True)
 class _Maps:
-    """Counts show per km², so that zones and targets of any size compare. Targets too small for that show as dots."""
+    """Counts show per km², so that zones and targets of any size compare. Smaller targets are gathered in dots."""
 
     layers: Layers
 
@@ -90,14 +93,20 @@ class _Maps:
         zone_area, target_area = (np.where(area > 0, area, np.nan) ** is_count for area in self._areas)
         received = field.columns[""]
         after = self._targets.filled(np.where(self._is_dot, np.nan, received / target_area))
-        is_dot = self._is_dot & ~np.isnan(received)
+        before, ramp = {tr("Zones"): zones.filled(field.given / zone_area)}, COUNTS if is_count else MEANS
+        canvas, unit = Canvas(grid, zones), tr("{field} per km²", field=field.name) if is_count else field.name
+        if not (is_dot := self._is_dot & ~np.isnan(received)).any():
+            return canvas.draw(before | {tr("Targets"): after}, unit, ramp)
         columns, rows = grid.to_cells(*shapely.bounds(shapely.centroid(self.layers.shapes[is_dot]))[:, :2].T)
-        bins = np.linspace(0, grid.height, len(after) + 1), np.linspace(0, grid.width, after.shape[1] + 1)
+        bins = [np.arange(0, size + DOT, DOT) for size in (grid.height, grid.width)]
         sums, dots = (np.histogram2d(rows, columns, bins, weights=weights)[0] for weights in (received[is_dot], None))
-        after = np.where(dots > 0, sums / (self._cell if is_count else np.maximum(dots, 1)), after)
-        maps = {tr("Zones"): zones.filled(field.given / zone_area), tr("Targets"): after}
-        unit = tr("{field} per km²", field=field.name) if is_count else field.name
-        return Canvas(grid, zones).draw(maps, unit, COUNTS if is_count else MEANS)
+        dotted = np.where(dots > 0, sums / (1 if is_count else np.maximum(dots, 1)), np.nan)
+        dotted = dotted[np.ix_(*(np.arange(n) * size // n // DOT for n, size in zip(after.shape, grid.window[2:])))]
+        after = np.where(np.isnan(dotted), after * (DOT**2 * self._cell) ** is_count, dotted)
+        per_dot = tr("{field} per cell of {size}", field=field.name, size=length(1000 * DOT * self._cell**0.5))
+        return canvas.draw(before, unit, ramp) + canvas.draw(
+            {tr("Targets"): after}, per_dot if is_count else unit, ramp
+        )
 
     @cached_property
     def _grid(self) -> Grid:

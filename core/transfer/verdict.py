@@ -38,7 +38,7 @@ def transfer_headline(job: Transfer, layers: Layers, zones: Zones, moved: Transf
     if not errors or _lacks_limits(field):
         return [
             done,
-            tr("How far off it is inside the zones cannot be told without more zones whose values differ."),
+            tr("How far off it is cannot be told: that takes enough zones whose values differ."),
             exact,
         ]
     words = {"field": field.name, "error": off_by(errors.error, errors.relative, field.is_mean)}

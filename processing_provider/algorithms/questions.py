@@ -138,4 +138,4 @@ class RiskAlgorithm(Question):
     defaults = {"PREDICT_ZONE_EFFECT": True}  # the model shrinks it where cases are few, and many cases make it sure
 
     def guess(self) -> dict[str, Any]:
-        return {**guesses.zones_and_count(guesses.CASES, by_name_only=True), **guesses.population()}
+        return {**guesses.zones_and_count(guesses.CASES), **guesses.population()}

@@ -15,7 +15,7 @@ from qgis.PyQt.QtGui import QColor
 
 from ...core.text import tr
 from .classes import CUT, DIVERGING, MEANS, PURPLES, WARM, Class, between, classify_counts, ramp, stretch
-from .series import steps_of
+from .series import is_series, steps_of
 
 SAMPLE_SIDE = 250
 SAMPLED_STEPS = 8
@@ -25,9 +25,10 @@ FOLLOWS_VALUES = QgsRasterMinMaxOrigin.Limits.CumulativeCut  # QGIS changes it w
 
 def style_counts(layer: QgsRasterLayer, unit: str = "", scheme: str = WARM) -> None:
     """A series gets one scale for all steps."""
-    bands = steps_of(layer)
-    values = (value for band in bands[:: len(bands) // SAMPLED_STEPS + 1] for value in _sample(layer, band))
-    _paint(layer, classify_counts(values, scheme), unit, _first_with_detail(layer)[0])
+    band, values = _first_with_detail(layer)
+    if is_series(layer):
+        values = [value for step in _some_steps(layer) for value in _sample(layer, step)]
+    _paint(layer, classify_counts(values, scheme), unit, band)
 
 
 def style_means(layer: QgsRasterLayer, unit: str = "", scheme: str = MEANS) -> None:
@@ -94,10 +95,14 @@ def style_land_cover(layer: QgsRasterLayer) -> None:
     layer.triggerRepaint()
 
 
+def _some_steps(layer: QgsRasterLayer) -> range:
+    bands = steps_of(layer)
+    return bands[:: len(bands) // SAMPLED_STEPS + 1]
+
+
 def _first_with_detail(layer: QgsRasterLayer) -> tuple[int, list[float]]:
     """A step that shows something, with its values."""
-    bands = steps_of(layer)
-    samples = ((band, _sample(layer, band)) for band in bands[:: len(bands) // SAMPLED_STEPS + 1])
+    samples = ((band, _sample(layer, band)) for band in _some_steps(layer))
     return next(((band, values) for band, values in samples if len(set(values)) > 1), None) or (1, _sample(layer, 1))
 
 

@@ -29,14 +29,18 @@ def noted(source: str, name: str) -> dict[str, Any]:
 
 
 def steps_of(layer: QgsRasterLayer) -> range:
-    """The first band of each step, which in an uncertainty is its standard deviation. Without steps, the first."""
+    """The first band of each step or field, which in an uncertainty is its standard deviation."""
     legend = noted(layer.source(), "LEGEND")
-    return range(1, layer.bandCount() + 1 if legend.get("time") else 2, len(legend.get("layers", ())) or 1)
+    return range(1, layer.bandCount() + 1 if legend else 2, len(legend.get("layers", ())) or 1)
+
+
+def is_series(layer: QgsRasterLayer) -> bool:
+    return len(steps_of(layer)) > 1 and bool(noted(layer.source(), "LEGEND").get("time"))
 
 
 def why_not_temporal(layer: QgsRasterLayer) -> str:
     """For a series, if the temporal controller cannot step through it."""
-    if len(steps_of(layer)) < 2 or _periods(layer):
+    if not is_series(layer) or _periods(layer):
         return ""
     if _starts(layer):
         return tr(

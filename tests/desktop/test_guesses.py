@@ -46,7 +46,9 @@ def activate(monkeypatch):
         ({"pop65": PEOPLE, "homes": PEOPLE, "pop": PEOPLE}, ["pop"]),
         ({"inc": [count + 0.5 for count in PEOPLE]}, ["inc"]),
         ({"pop2010": PEOPLE, "pop2020": PEOPLE}, []),
-        ({"cattle": PEOPLE, "sheep": PEOPLE}, []),
+        ({"PopDens": PEOPLE, "POPDENS_": PEOPLE, "hab_km2": PEOPLE, "pop_rank": PEOPLE, "total": PEOPLE}, ["total"]),
+        ({"homes": PEOPLE, "pop": [-999, *PEOPLE[1:]]}, ["pop"]),
+        ({"COUNTYFP": PEOPLE, "habitat": PEOPLE, "MedianIncome": PEOPLE}, []),
         ({"landuse": [1, 2, 5, 5, 1, 2, 2, 1]}, []),
         ({"district": [f"{count:05}" for count in PEOPLE]}, []),
     ],
@@ -64,12 +66,12 @@ def test_the_active_layer_wins_if_it_tiles_and_else_the_coarsest_with_a_count(ac
     for active, expected in ((None, "districts"), (buildings, "districts"), (fine, "wards")):
         activate(active)
         assert guessed(guesses.zones_and_count()) == [expected, "pop"]
-    assert guessed(guesses.zones_and_count(guesses.CASES, by_name_only=True)) == ["wards"]
+    assert guessed(guesses.zones_and_count(guesses.CASES)) == ["wards"]
 
 
 def test_scattered_polygons_are_no_zones_unless_they_are_the_only_ones():
     strips("islands", gap=20, goats=PEOPLE)
-    assert guessed(guesses.zones_and_count()) == ["islands", "goats"]
+    assert guessed(guesses.zones_and_count()) == ["islands"]
     strips("lakes", gap=20, depth=PEOPLE)
     assert guessed(guesses.zones_and_count()) == []
 

@@ -38,6 +38,7 @@ def test_means_have_a_continuous_ramp_and_their_targets_are_no_densities(tmp_pat
     ramp = raster.renderer().shader().rasterShaderFunction()
     assert len({ramp.shade(value / 10)[1:] for value in range(-50, 71)}) > 100
     assert coloured_by(polygons) == pytest.approx([-5, 3])
+    assert QgsProject.instance().layerTreeRoot().checkedLayers() == [raster, targets]  # or they would show through it
 
 
 def test_later_runs_are_numbered_and_tell_their_inputs(zones):
@@ -75,7 +76,7 @@ def test_our_style_is_renewed_but_the_users_is_kept(zones, tmp_path):
     layer.renderer().setOpacity(0.5)
     layer.saveNamedStyle(str(tmp_path / "map.qml"))
     del layer
-    assert "keeps the style that you saved" in spread(zones, OUTPUT=path)
+    assert "the style that was already in" in spread(zones, OUTPUT=path)
     assert QgsRasterLayer(str(path)).renderer().opacity() == 0.5
 
 
@@ -87,3 +88,5 @@ def test_a_style_is_never_put_where_another_layer_would_take_it(zones, targets, 
     assert "'out.gpkg' will not open styled" in spread(zones, TARGETS=targets, **both)
     assert labels(QgsRasterLayer(str(tmp_path / "out.tif")))[-1].endswith("per cell")
     assert QgsVectorLayer(str(tmp_path / "out.gpkg")).renderer().type() == "singleSymbol"
+    spread(make_zones(4000, 12000), OUTPUT=tmp_path / "out.tif")
+    assert QgsRasterLayer(str(tmp_path / "out.tif")).renderer().classificationMax() > 1000

@@ -161,13 +161,14 @@ def test_a_finescale_map_is_scored_beside_the_even_spread_of_its_own_zones():
 
 
 def test_any_map_is_scored_beside_the_zones_that_are_given():
-    layers = {"input_raster": raster("m.tif", [[1, 3, 3, np.nan]]), "truth_raster": raster("t.tif", TRUTH)}
+    layers = {"input_raster": raster("m.tif", [[1, 3, 5, np.nan]]), "truth_raster": raster("t.tif", TRUTH)}
     for zones in (
         {"given_zones": HALVES, "given_field": "v"},
         {"given_zones": raster("c.tif", [[4, 12]], transform=WIDE)},
     ):
         assert run("validate", **layers, **zones).outputs["EVEN_MAE"] == pytest.approx(7 / 3)
-    assert run("validate", **layers, given_zones=HALVES[:1], given_field="v").outputs["EVEN_MAE"] is None
+    assert run("validate", **layers, given_zones=HALVES[:1], given_field="v").outputs["EVEN_MAE"] == 2
+    assert run("validate", **layers, given_zones=HALVES.assign(v=[8, 24]), given_field="v").outputs["EVEN_MAE"] is None
     with pytest.raises(FinescaleError, match="set GIVEN_FIELD"):
         run("validate", **layers, given_zones=HALVES)
 
@@ -177,6 +178,8 @@ def test_a_rate_is_not_compared_with_its_zones_counts_and_no_address_in_a_map_is
     disaggregate("zones.gpkg", "v", "arealweighting", cell_size=100, output="m.tif", output_rate="rate.tif")
     truth = raster("t.tif", TRUTH)
     assert run("validate", input_raster="rate.tif", truth_raster=truth).outputs["EVEN_MAE"] is None
+    given = {"given_zones": HALVES, "given_field": "v"}
+    assert run("validate", input_raster="rate.tif", truth_raster=truth, **given).outputs["EVEN_MAE"] is None
     with Publisher(Path.cwd()) as server, rasterio.open("m.tif", "r+") as file:
         job = {"parameters": {"INPUT": f"/vsicurl/{server.address}/zones.gpkg", "FIELD": ["v"]}}
         file.update_tags(FINESCALE_JOB=json.dumps(job))
