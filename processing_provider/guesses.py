@@ -47,10 +47,8 @@ def zones_and_count(*likely: re.Pattern[str]) -> dict[str, Any]:
     ranked = []
     for layer in polygons:
         counts = _counts(layer)
-        field, tiles = (
-            _likeliest(layer, counts, likely or (PEOPLE, CASES, OTHER_COUNTS)),
-            len(polygons) == 1 or _tiles(layer),
-        )
+        field = _likeliest(layer, counts, likely or (PEOPLE, CASES, OTHER_COUNTS))
+        tiles = len(polygons) == 1 or _tiles(layer)
         if tiles or field:
             rank = layer is _active(), tiles, bool(field), bool(counts), _is_visible(layer), -layer.featureCount()
             ranked.append((rank, {"INPUT": layer.id(), **({"FIELD": field} if field else {})}))
@@ -121,10 +119,8 @@ def _tiles(layer: QgsVectorLayer) -> bool:
     if layer.providerType() in _REMOTE:
         return False
     request = QgsFeatureRequest().setNoAttributes().setLimit(ROWS_LOOKED_AT)
-    ids = [
-        row.id() for row in layer.getFeatures(QgsFeatureRequest(request).setFlags(QgsFeatureRequest.Flag.NoGeometry))
-    ]
-    shared = []
+    rows = layer.getFeatures(QgsFeatureRequest(request).setFlags(QgsFeatureRequest.Flag.NoGeometry))
+    ids, shared = [row.id() for row in rows], []
     for feature in layer.getFeatures(request.setFilterFids(ids[:: len(ids) // POLYGONS_LOOKED_AT + 1])):
         if not (area := feature.geometry().area()) > 0:
             continue

@@ -34,7 +34,7 @@ from .stylefiles import link_report, save_style
 from .styles import style
 from .styles.series import why_not_temporal
 
-IS_RESULT = "finescale/result"  # a custom property of the layers that a run made
+IS_RESULT, RUN = "finescale/result", "finescale/run"  # custom properties of the layers that a run made
 RESULTS_GROUP_SETTING = "Processing/Configuration/RESULTS_GROUP_NAME"
 _LAYERS = (Kind.OUTPUT_RASTER, Kind.OUTPUT_VECTOR)
 
@@ -97,7 +97,7 @@ class Results:
         is_map = isinstance(self.job, Disaggregation)
         labels = [self.map_name if is_map and option.name == "OUTPUT" else option.label for option in options]
         layers = (context.project() or QgsProject.instance()).mapLayers().values()
-        runs = (layer.customProperty(IS_RESULT + "_run", 1) for layer in layers if self._is_like(layer, labels))
+        runs = (layer.customProperty(RUN, 1) for layer in layers if self._is_like(layer, labels))
         self.run, loaded = max(map(int, runs), default=0) + 1, list[int]()
         for rank, (option, detail, label) in enumerate(zip(options, details, labels)):
             if detail.name == option.label:  # else a model or the user named it
@@ -110,7 +110,7 @@ class Results:
     def _dress(self, option: Option, layer: QgsMapLayer) -> None:
         style(layer, self.job, option.name, self.paths.get("OUTPUT", ""))
         layer.setCustomProperty(IS_RESULT, True)
-        layer.setCustomProperty(IS_RESULT + "_run", self.run)
+        layer.setCustomProperty(RUN, self.run)
         metadata = layer.metadata()
         metadata.setAbstract(
             "\n".join([f"Finescale: {self.job.title}, {self.time:%Y-%m-%d %H:%M}", *_inputs(self.job)])

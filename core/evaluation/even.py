@@ -52,7 +52,7 @@ class Even:
         path = workspace.scratch / "even.tif"
         try:
             run(even := _job(job, raster, is_mean, path, workspace.feedback))
-        except InputError as error:
+        except FinescaleError as error:
             if job.given_zones:
                 raise
             return str(error)

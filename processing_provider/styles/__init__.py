@@ -18,7 +18,7 @@ from .vectors import style_audit, style_density, style_values
 def style(layer: QgsMapLayer, job: Job, output: str, map_file: str = "") -> None:
     """`map_file` is the run's map, whose unit the targets have too."""
     if isinstance(layer, QgsRasterLayer):
-        _style_raster(layer, job, output)
+        _style_raster(layer, job, output, map_file)
     elif output == "OUTPUT_ZONES":
         style_audit(layer)
     elif output == "OUTPUT_RESIDUALS":
@@ -29,7 +29,7 @@ def style(layer: QgsMapLayer, job: Job, output: str, map_file: str = "") -> None
         follow_time(layer)
 
 
-def _style_raster(layer: QgsRasterLayer, job: Job, output: str) -> None:
+def _style_raster(layer: QgsRasterLayer, job: Job, output: str, map_file: str) -> None:
     is_error = output == "OUTPUT_UNCERTAINTY"
     if output == "OUTPUT_EXCEEDANCE":
         style_probability(layer)
@@ -43,7 +43,7 @@ def _style_raster(layer: QgsRasterLayer, job: Job, output: str) -> None:
         style_counts(layer)
     elif tag(layer.source(), "QUANTITY") == "count":
         style_counts(layer, tr("per cell"), PURPLES if is_error else WARM)
-    elif output == "OUTPUT_RATE" and not job.is_mean:
+    elif output == "OUTPUT_RATE" and not _is_mean(job, map_file):
         (style_means if has_risk_map(job) else style_counts)(layer, rate_unit(job))
     else:
         style_means(layer, _unit(layer.source()), PURPLES if is_error else MEANS)
@@ -54,10 +54,17 @@ def _style_targets(layer: QgsVectorLayer, job: Disaggregation | Transfer, map_fi
     names, asked = layer.fields().names(), (*job.field, *getattr(job, "mean_fields", ()))
     valued = (name for name in names if f"{name}_covered" in names and layer.fields().field(name).isNumeric())
     field = next((name for name in asked[:1] if name in names), None) or next(valued, "".join(asked[:1])[:10])
-    if not job.field if isinstance(job, Transfer) else job.is_mean or tag(map_file, "QUANTITY") == "mean":
+    if _is_mean(job, map_file):
         style_values(layer, field, _unit(map_file))
     else:
         style_density(layer, field)
+
+
+def _is_mean(job: Disaggregation | Transfer, map_file: str) -> bool:
+    """Of the first value. For a saved model, only the map tells."""
+    if isinstance(job, Transfer):
+        return not job.field
+    return quantity == "mean" if (quantity := tag(map_file, "QUANTITY")) else job.is_mean
 
 
 def _unit(source: str) -> str:
