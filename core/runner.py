@@ -88,8 +88,7 @@ def _faults_as_messages() -> Iterator[None]:
 
 
 def _layers(job: Job) -> Iterator[Layer]:
-    for value in vars(job).values():
-        yield from (item for item in (value if isinstance(value, tuple) else [value]) if isinstance(item, Layer))
+    yield from job.layers_of()
     if isinstance(job, ApplyModel):
         yield Layer(job.model)
 

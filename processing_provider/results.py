@@ -25,7 +25,7 @@ from qgis.core import (
     QgsVectorLayer,
 )
 
-from ..core.job.options import Job, Kind, Layer, Option
+from ..core.job.options import Job, Kind, Option
 from ..core.job.shared import Disaggregation
 from ..core.job.tools import Covariates, Validate
 from ..core.job.transfer import Transfer
@@ -179,8 +179,7 @@ def _lasts(path: str) -> bool:
 
 def _inputs(job: Job) -> Iterator[str]:
     for option in job.options():
-        value = getattr(job, option.name.lower())
-        if names := [item.name for item in (value if isinstance(value, tuple) else [value]) if isinstance(item, Layer)]:
+        if names := [layer.name for layer in job.layers_of(option)]:
             yield f"{option.label}: {', '.join(names[:10])}{', …' * (len(names) > 10)}"
 
 

@@ -26,7 +26,7 @@ Product = Callable[[np.ndarray], np.ndarray]
 
 def lattice_step(study: Study, side: float) -> int:
     """In cells, for a field that varies within a `side` in metres."""
-    cells = side / math.sqrt(math.prod(study.grid.spacing()))
+    cells = side / study.grid.cell_side
     least = math.sqrt(study.extent.height * study.extent.width / MOST_NODES)
     return max(1, round(cells / NODES_PER_SIDE), math.ceil(least))
 

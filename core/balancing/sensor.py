@@ -150,7 +150,7 @@ class _Sensor:
     @classmethod
     def of(cls, problem: Problem, image: Image) -> _Sensor:
         study, neighbours, own = problem.study, _neighbours(problem), constants.CELL_NUGGET + image.noise
-        side, cell = neighbours.side, math.sqrt(math.prod(study.grid.spacing()))
+        side, cell = neighbours.side, study.grid.cell_side
         lattice = Lattice.over(study.extent, min(lattice_step(study, side), max(1, int(side / cell / 2))))
         wider = replace(neighbours, width=neighbours.width + (image.blur / side) ** 2)
         return cls(

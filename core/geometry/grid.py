@@ -168,6 +168,11 @@ class Grid:
             return math.hypot(b, e) * self._metres, math.hypot(a, d) * self._metres
         return float(height), float(width)
 
+    @property
+    def cell_side(self) -> float:
+        """Of a square as large as the middle cell, in metres."""
+        return math.sqrt(math.prod(self.spacing()))
+
     def cell_area(self, window: Window) -> np.ndarray:
         """True areas in km², in a shape that broadcasts to the window's."""
         rows = window.top + np.arange(window.height)[:, None] + 0.5

@@ -106,11 +106,21 @@ class Job:
             if field.name.upper() not in cls.unused
         ]
 
+    def values_of(self, option: Option) -> tuple[Any, ...]:
+        """Whether it takes one or several."""
+        value = getattr(self, option.name.lower())
+        return value if isinstance(value, tuple) else () if value is None else (value,)
+
+    def layers_of(self, *options: Option) -> list[Layer]:
+        """By default, of all options."""
+        values = (value for option in options or self.options() for value in self.values_of(option))
+        return [value for value in values if isinstance(value, Layer)]
+
     @property
     def zone_fields(self) -> tuple[str, ...]:
         """The fields of INPUT that the run takes values or names from."""
-        given = (getattr(self, o.name.lower()) for o in self.options() if o.parent == "INPUT" and o.name != "ZONE_KEY")
-        names = (name for value in given for name in (value if isinstance(value, tuple) else [value]) if name)
+        options = (option for option in self.options() if option.parent == "INPUT" and option.name != "ZONE_KEY")
+        names = (name for option in options for name in self.values_of(option) if name)
         return tuple(dict.fromkeys(names))
 
     def settled(self) -> Job:

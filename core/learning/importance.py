@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -42,15 +41,9 @@ def influences(problem: Problem, model: Model, seed: int) -> np.ndarray:
     """For each covariate and then each class raster: how far the rates would move, on average, if the layer were even
     within each zone."""
     tile, zones = pattern_cells(problem, seed), problem.study.zones
-    evened = []
-    for number, means in enumerate(zones.covariates.T):
-        covariates = list(tile.covariates)
-        covariates[number] = tile.spread(means).astype(np.float32)
-        evened.append(replace(tile, covariates=tuple(covariates), memo={}))
+    evened = [tile.with_covariate(number, tile.spread(means)) for number, means in enumerate(zones.covariates.T)]
     for number, shares in enumerate(zones.classes):
-        classes = list(tile.classes)
-        classes[number] = sparse.csr_array(shares)[np.repeat(tile.zones, tile.lengths)]
-        evened.append(replace(tile, classes=tuple(classes), memo={}))
+        evened.append(tile.with_classes(number, sparse.csr_array(shares)[np.repeat(tile.zones, tile.lengths)]))
     whole = pattern(problem, model, tile)
     return np.array([np.average(np.abs(pattern(problem, model, each) - whole), weights=tile.weight) for each in evened])
 

@@ -6,7 +6,6 @@ evidence to decide. The zones of a count do not, so there it follows from how we
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -27,7 +26,7 @@ PER_SIDE = 6  # a wider reach than this part of a zone's side would do the smoot
 def prediction_reach(problems: Sequence[Problem], seed: int, blur: float = 0.0) -> float:
     """In metres, for the map of these fields. It comes on top of a sensor's `blur` that their means still hold."""
     problem, alike = problems[0], [each for each in problems if each.multiplies == problems[0].multiplies]
-    cell = math.sqrt(math.prod(problem.study.grid.spacing()))
+    cell = problem.study.grid.cell_side
     side = Contrasts(problem, CellSample.scattered(problem, seed).rows(problem)).neighbours.side
     if problem.multiplies:
         reach = side * float(np.mean([_of_count(each, seed) for each in alike]))

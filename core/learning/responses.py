@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -40,7 +40,7 @@ def responses(problem: Problem, model: Model, seed: int, layers: list[int]) -> t
     for layer in layers:
         if (raster := layer - len(study.covariates)) < 0:
             name, values = study.covariates[layer].name, _places(cells.covariates[layer])
-            tiles = [_with_value(tile, layer, value) for value in values]
+            tiles = [tile.with_covariate(layer, np.full(len(tile), value)) for value in values]
         else:
             common = np.sort(np.argsort(-(cells.weight @ cells.classes[raster]), kind="stable")[:MOST_CLASSES])
             name, values = study.categorical[raster].name, study.categorical[raster].codes[common]
@@ -57,15 +57,8 @@ def _places(column: np.ndarray) -> np.ndarray:
     return np.unique(np.r_[low, np.quantile(above, PLACES, method="nearest") if above.size else []].astype(np.float32))
 
 
-def _with_value(tile: Tile, layer: int, value: float) -> Tile:
-    covariates = list(tile.covariates)
-    covariates[layer] = np.full(len(tile), value, np.float32)
-    return replace(tile, covariates=tuple(covariates), memo={})
-
-
 def _with_class(tile: Tile, raster: int, index: int) -> Tile:
-    classes, count = list(tile.classes), len(tile)
-    classes[raster] = sparse.csr_array(
-        (np.ones(count), np.full(count, index), np.arange(count + 1)), classes[raster].shape
+    count, shape = len(tile), tile.classes[raster].shape
+    return tile.with_classes(
+        raster, sparse.csr_array((np.ones(count), np.full(count, index), np.arange(count + 1)), shape)
     )
-    return replace(tile, classes=tuple(classes), memo={})

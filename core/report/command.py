@@ -21,8 +21,7 @@ IS_WINDOWS = os.name == "nt"
 
 def command(job: Job) -> str:
     """For the system's shell: a call of ``qgis_process``, or a job file where a layer needs more than its path."""
-    values = [item for value in vars(job).values() for item in (value if isinstance(value, tuple) else [value])]
-    if all(_is_just_a_path(value) for value in values if isinstance(value, Layer)):
+    if all(map(_is_just_a_path, job.layers_of())):
         return _qgis_process(job)
     engine = [sys.executable, str(LAUNCHER)] if LAUNCHER.exists() else ["finescale"]
     text = json.dumps(describe(job), indent=1, ensure_ascii=False)

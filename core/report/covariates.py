@@ -13,7 +13,7 @@ from ..text import tr
 from .document import Section
 from .figures import percent
 from .plots import Picture, numbers, picture, styled, wrapped
-from .verdict import WORTH_NAMING
+from .verdict import least_named
 
 # For the wording alone.
 SLIGHT = 0.2  # of a curve's whole rise or fall
@@ -27,7 +27,7 @@ def covariates_section(field: Mapped, names: list[str], unit: str, with_pictures
     ranked = sorted(range(len(shares)), key=lambda layer: -shares[layer])
     table = [[tr("Layer"), tr("Share of the pattern"), tr("Where it is higher, the map is")]]
     for layer in ranked:
-        matters = layer in responses and shares[layer] >= min(WORTH_NAMING, max(shares))
+        matters = layer in responses and shares[layer] >= least_named(field.fit)
         told = direction(responses[layer]) if matters else tr("hardly different")
         table.append([names[layer], percent(shares[layer]), told])
     text = tr(

@@ -23,6 +23,10 @@ def shown(value: float | None, digits: int = 4) -> str:
     return localised(_trimmed(f"{value:,.{max(digits - 1 - int(exponent), 0)}f}"))
 
 
+def error_text(error: float, unit: str) -> str:
+    return f"{shown(error, 2)} {unit}".strip()
+
+
 def length(metres: float) -> str:
     rounded = float(f"{metres:.2g}")
     return f"{shown(rounded / 1000)} km" if rounded >= 1000 else f"{shown(rounded)} m"

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..execution.digest import some_of
@@ -16,7 +14,7 @@ from ..outputs.mapping import Mapped
 from ..study.prepare import Prepared
 from ..text import tr
 from ..uncertainty.areas import AreaErrors
-from .figures import length, percent, shown
+from .figures import error_text, length, percent, shown
 
 
 def headline(job: Disaggregation, prepared: Prepared, field: Mapped) -> tuple[str, str, str]:
@@ -31,11 +29,11 @@ def unit_of(prepared: Prepared) -> str:
 def off_by(error: float, relative: float, is_mean: bool, unit: str = "") -> str:
     if not is_mean and relative >= 1:
         return tr("more than their own value")
-    return tr("about {figure}", figure=f"{shown(error, 2)} {unit}".strip() if is_mean else percent(relative))
+    return tr("about {figure}", figure=error_text(error, unit) if is_mean else percent(relative))
 
 
 def cell_size(prepared: Prepared) -> str:
-    return length(math.sqrt(math.prod(prepared.study.grid.spacing())))
+    return length(prepared.study.grid.cell_side)
 
 
 def _subject(job: Disaggregation, prepared: Prepared, field: Mapped) -> str:

@@ -99,9 +99,7 @@ class _Page:
     def sections(self, field: Mapped, audited: list[Mapped], with_pictures: bool) -> Iterator[Section]:
         job, prepared, unit = self.job, self.prepared, unit_of(self.prepared)
         if field.areas:
-            of_cases = [tr("The figures are for the cases in an area. Its risk is off by the same share.")]
-            section = areas_section(field.areas, job.is_mean, unit)
-            yield replace(section, text=[*section.text, *of_cases * has_risk_map(job)])
+            yield areas_section(job, field.areas, unit)
         yield Section(tr("A reviewer's questions"), answers=verdict(job, prepared, [field], audited))
         if field.responses:
             yield covariates_section(field, layer_names(prepared), unit, with_pictures)

@@ -15,16 +15,14 @@ from .document import MOST_ROWS, Section
 def record_section(job: Job, crs: str, facts: Sequence[str] = (), credits: Sequence[str] = ()) -> Section:
     table = [[tr("Given as"), tr("Layer"), tr("File")]]
     for option in job.options():
-        value = getattr(job, option.name.lower())
-        items = value if isinstance(value, tuple) else [value]
-        label = option.label.partition(" (")[0]
-        table += [[label, item.name, _file(item)] for item in items[:MOST_ROWS] if isinstance(item, Layer)]
-        if value and option.kind in (Kind.FIELD, Kind.FIELDS):
-            table.append([label, ", ".join(items), ""])
-        elif value and option.name == "OPEN_DATA":
-            table += [[label, option.choices[item], ""] for item in items]
-        elif value and option.kind == Kind.FILE:
-            table.append([label, "", PurePath(value).name])
+        label, values = option.label.partition(" (")[0], job.values_of(option)
+        table += [[label, layer.name, _file(layer)] for layer in job.layers_of(option)[:MOST_ROWS]]
+        if values and option.kind in (Kind.FIELD, Kind.FIELDS):
+            table.append([label, ", ".join(values), ""])
+        elif option.name == "OPEN_DATA":
+            table += [[label, option.choices[value], ""] for value in values]
+        elif option.kind == Kind.FILE:
+            table += [[label, "", PurePath(value).name] for value in values]
     code = parse_crs(crs).to_json_dict().get("id")  # which the file states, even if it orders the axes its own way
     name = ", ".join(
         dict.fromkeys(["{authority}:{code}".format(**code) if code else crs_label(crs), parse_crs(crs).name])

@@ -44,7 +44,7 @@ def report_validation(
         pictures.append(draw_chart(Chart(tr("Precision and recall"), tr("Recall"), tr("Precision"), (line,))))
     for scores in columns.values():
         scores["BIAS"] = without_dust(scores["BIAS"], scores["MAE"])
-    names = [name for name, value in comparison.scores().items() if value is not None]
+    names = [name for name, value in next(iter(columns.values())).items() if value is not None]
     table = [
         ["", *columns],
         *([job.figures[name], *(shown(each[name]) for each in columns.values())] for name in names),

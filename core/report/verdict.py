@@ -17,7 +17,7 @@ from ..learning.recipe import RECIPE
 from ..models.fit import Fit, Flat, Gain
 from ..outputs.audit import EXACT
 from ..text import tr
-from .figures import length, shown
+from .figures import error_text, length, shown
 from .finer import against_even, left_of, measured, scaled
 from .headline import headline, unit_of
 from .targets import SIZES, TargetErrors, of_sizes, worth_learning
@@ -57,6 +57,11 @@ def say_verdict(job: Disaggregation, prepared: Prepared, mapped: list[Mapped]) -
         feedback.info(answer.line)
 
 
+def least_named(fit: Fit) -> float:
+    """The share of the pattern from which on a layer is said to matter."""
+    return min(WORTH_NAMING, max(fit.shares))
+
+
 def layer_names(prepared: Prepared) -> list[str]:
     """In the order of a fit's `shares`."""
     study = prepared.study
@@ -90,7 +95,7 @@ def _errors(job: Disaggregation, prepared: Prepared, field: Mapped) -> Iterator[
     if field.trial:
         yield from measured(field.trial, bool(job.weights))
     if areas := field.areas:
-        error = f"{shown(areas.error[0], 2)} {unit_of(prepared) if job.is_mean else ''}".strip()
+        error = error_text(areas.error[0], unit_of(prepared) if job.is_mean else "")
         yield tr("A cell of {size} is off by about {error} on average.", size=length(areas.metres[0]), error=error)
     if targets := TargetErrors.of(field.targets, job.is_mean):
         yield targets.sentence
@@ -194,7 +199,7 @@ def _covariates(job: Disaggregation, prepared: Prepared, fit: Fit) -> Iterator[s
         # Two Gaussians after each other are one whose variance is their sum.
         reaches = [math.hypot(layer.reach, fit.finish.reach) for layer in study.covariates]
         reaches += [fit.finish.reach] * (len(prepared.steps) + len(study.categorical))
-        least = min(WORTH_NAMING, max(fit.shares))
+        least = least_named(fit)
         ranked = sorted(zip(fit.shares, layer_names(prepared), reaches), reverse=True)
         named = (
             tr("'{name}' {share:.0%} (reach {metres:,.0f} m)", name=name, share=share, metres=reach)

@@ -83,7 +83,7 @@ def true_crs(outline: Outline) -> str:
 def ground_unit(crs: str, x: float, y: float) -> float:
     """Metres on the ground in a unit of the CRS at a place."""
     step = 100 / unit(crs)
-    return math.sqrt(math.prod(Grid(crs, (step, 0, x, 0, -step, y), 1, 1).spacing())) / step
+    return Grid(crs, (step, 0, x, 0, -step, y), 1, 1).cell_side / step
 
 
 def feature_spacing(stream: Stream) -> float:

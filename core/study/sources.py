@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -63,7 +62,7 @@ def read_inputs(
     suit = partial(with_suited_grid, job, streams, rasters or others, feedback) if may_suit else None
     zones, grid = read_zones(job, rasters, others, workspace, suit)
     if job.open_data and not order:
-        order = Order.of(job.open_data, job.open_data_year, math.sqrt(math.prod(grid.spacing())))
+        order = Order.of(job.open_data, job.open_data_year, grid.cell_side)
     fetched, fetched_classes = open_rasters(order, zones, grid, workspace) if order else ([], [])
 
     names, class_names = layer_names(covariates, job.categorical, job.open_data)

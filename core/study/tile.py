@@ -154,6 +154,16 @@ class Tile:
     def relabelled(self, labels: np.ndarray) -> Tile:
         return replace(self, zones=labels[self.zones])
 
+    def with_covariate(self, number: int, values: np.ndarray) -> Tile:
+        """In place of that column."""
+        covariates = list(self.covariates)
+        covariates[number] = values.astype(np.float32, copy=False)
+        return replace(self, covariates=tuple(covariates), memo={})
+
+    def with_classes(self, number: int, shares: sparse.csr_array) -> Tile:
+        """In place of that class raster's."""
+        return replace(self, classes=(*self.classes[:number], shares, *self.classes[number + 1 :]), memo={})
+
     def one_by_one(self) -> Tile:
         """Each piece as a run of its own."""
         return replace(self, zones=np.repeat(self.zones, self.lengths), starts=np.arange(len(self)), memo={})

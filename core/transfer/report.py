@@ -112,7 +112,7 @@ class _Maps:
     def _grid(self) -> Grid:
         return self.layers.plane.grid(SIDE)
 
-    @property
+    @cached_property
     def _cell(self) -> float:
         return float(self._grid.cell_area(self._grid.window).mean())
 

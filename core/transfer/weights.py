@@ -128,7 +128,7 @@ def _of_raster(raster: Raster, layers: Layers, feedback: Feedback) -> Weights:
     warn_of_class_codes([raster], [], layers.plane.grid(TILE), feedback)
     reached = shapes.take(np.arange(len(zones))).share_inside(grid)
     sums = np.zeros((2, len(shapes.polygons)))  # all, and thin
-    cell, side = np.sqrt(np.prod(grid.spacing())), np.sqrt(np.minimum(shapely.area(shapes.polygons), 1))
+    cell, side = grid.cell_side, np.sqrt(np.minimum(shapely.area(shapes.polygons), 1))
     rim = side * slivers.widest(side * cell) / cell  # the share of a cell that a sliver along it has
     if reached.any():
         left, top, right, bottom = shapes.bounds[:, np.flatnonzero(reached)]

@@ -52,7 +52,7 @@ class AreaErrors:
         else:
             error = missed / [len(amount) for amount, _, _ in levels]
             yardstick = np.array([np.abs(amount).mean() for amount, _, _ in levels])
-        metres = sides * math.sqrt(math.prod(study.grid.spacing()))
+        metres = sides * study.grid.cell_side
         return cls(metres, error, error / yardstick) if (yardstick > 0).all() else None
 
     @property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,10 +37,8 @@ def describe(trials: list[Trial], weights: np.ndarray, shares: np.ndarray) -> Fi
         _bars(tr("Error in the tests on merged zones"), unit, [*titles, tr("The blend: this map")], errors, ranked),
         _bars(tr("Weights in the blend"), "%", titles, weights, used),
     )
-    fit = Fit(
-        Flat(), diagnostics=diagnostics, charts=charts, contest=Contest(pairs, members, over_areal, of_covariates)
-    )
-    return replace(fit, shares=tuple(shares.tolist()))
+    contest = Contest(pairs, members, over_areal, of_covariates)
+    return Fit(Flat(), diagnostics=diagnostics, charts=charts, contest=contest, shares=tuple(shares.tolist()))
 
 
 def say_verdict(problem: Problem, fit: Fit) -> None:
